@@ -1,0 +1,85 @@
+# SPDX-License-Identifier: GPL-2.0
+"""The fixtures that all tests share. docs/testing.md describes them."""
+
+import itertools
+import shutil
+
+import pytest
+
+from riovm import FILE_SYSTEMS, Disk, Guest, Machine, Stack, kernels
+
+GUESTS = pytest.StashKey[list]()
+PASSED = pytest.StashKey[bool]()
+
+
+def pytest_addoption(parser):
+    parser.addoption("--kernel", action="append", help="6.1, 6.12 or debug; may be repeated")
+
+
+def pytest_generate_tests(metafunc):
+    """Run a test that takes `kernel` or `fs` on each, unless it names its own."""
+    chosen = {name for mark in metafunc.definition.iter_markers("parametrize")
+              for name in mark.args[0].replace(",", " ").split()}
+    defaults = {"kernel": metafunc.config.getoption("kernel") or list(kernels.STOCK),
+                "fs": FILE_SYSTEMS}
+    for name, values in defaults.items():
+        if name in metafunc.fixturenames and name not in chosen:
+            metafunc.parametrize(name, values)
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_runtest_call(item):
+    """Runs once the test's body has passed, so that a kernel report fails the test itself."""
+    for guest in item.stash.get(GUESTS, []):
+        guest.close()
+    item.stash[PASSED] = True
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport():
+    report = (yield).get_result()
+    if report.skipped:
+        report.outcome = "failed"
+        report.longrepr = f"a skipped test is not a pass: {report.longrepr}"
+
+
+@pytest.fixture
+def new_disk(request, tmp_path):
+    """new_disk(MiB, fs=None, **fields of Disk). Only a failed test's images are kept."""
+    images = tmp_path / "disks"
+    images.mkdir()
+    numbers = itertools.count()
+
+    def make(mebibytes, fs=None, **fields):
+        disk = Disk(images / f"{next(numbers)}.img", **fields).create(mebibytes)
+        return disk.mkfs(fs) if fs else disk
+
+    yield make
+    if request.node.stash.get(PASSED, False):
+        shutil.rmtree(images)
+
+
+@pytest.fixture
+def new_guest(request, kernel, tmp_path):
+    """new_guest(*disks, **fields of Machine), not yet booted."""
+    guests = request.node.stash[GUESTS] = []
+
+    def make(*disks, **fields):
+        guests.append(Guest(Machine(kernel, list(disks), **fields),
+                            tmp_path / f"guest{len(guests)}"))
+        return guests[-1]
+
+    yield make
+    for guest in guests:
+        guest.discard()
+
+
+@pytest.fixture
+def new_stack(new_disk, new_guest):
+    """new_stack(fs, lower=, reserve=, more_disks=, **fields of Machine), not yet booted."""
+    def make(fs="ext4", lower=None, reserve=None, more_disks=(), **fields):
+        lower = lower or new_disk(1024, fs)
+        reserve = reserve or new_disk(256)
+        return Stack(new_guest(lower, reserve, *more_disks, **fields), lower, reserve, fs)
+
+    return make
