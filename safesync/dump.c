@@ -1,0 +1,165 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "dump.h"
+#include "xxh64.h"
+
+/* Headers and segments both open with a magic number and a checksum of the rest. */
+#define SUMMED_FROM	offsetof(struct rio_segment, uuid)
+
+static __le64 checksum_of(const void *block)
+{
+	return rio_le64(rio_xxh64_words((const char *)block + SUMMED_FROM,
+					RIO_BLOCK_SIZE - SUMMED_FROM));
+}
+
+static bool same_uuid(const __u8 *a, const __u8 *b)
+{
+	return !__builtin_memcmp(a, b, 16);
+}
+
+static bool is_our_header(const struct rio_dump *dump, const struct rio_header *header)
+{
+	return header->magic == rio_le64(RIO_HEADER_MAGIC) &&
+	       header->checksum == checksum_of(header) &&
+	       same_uuid(header->uuid, dump->source.uuid) &&
+	       same_uuid(header->member, dump->queue.disk->member) &&
+	       header->epoch == rio_le64(dump->source.epoch) &&
+	       header->nonce == rio_le64(dump->source.nonce);
+}
+
+static enum rio_outcome identify_by(struct rio_dump *dump, struct rio_disk *disk, unsigned int copy)
+{
+	struct rio_queue *queue = &dump->queue;
+	struct rio_header *header;
+
+	rio_queue_start(queue, disk);
+	header = rio_queue_next_buffer(queue);
+	if (!header)
+		return queue->outcome;
+
+	header->magic = 0;
+	rio_queue_transfer(queue, RIO_COMMAND_READ, RIO_HEADER_BLOCK(copy), 1);
+	rio_queue_drain(queue);
+	if (queue->outcome)
+		return queue->outcome;
+	return is_our_header(dump, header) ? RIO_DONE : RIO_WRONG_DISK;
+}
+
+/* One copy may be unreadable, or torn by an update that the crash cut short. */
+static enum rio_outcome identify(struct rio_dump *dump, struct rio_disk *disk)
+{
+	enum rio_outcome outcome = identify_by(dump, disk, 0);
+
+	if (outcome == RIO_WRONG_DISK || outcome == RIO_IO_ERROR)
+		outcome = identify_by(dump, disk, 1);
+	return outcome;
+}
+
+static struct rio_segment *open_segment(struct rio_dump *dump, enum rio_segment_type type)
+{
+	struct rio_segment *segment = rio_queue_next_buffer(&dump->queue);
+
+	if (!segment)
+		return NULL;
+	__builtin_memset(segment, 0, sizeof(*segment));
+	segment->magic = rio_le64(RIO_SEGMENT_MAGIC);
+	__builtin_memcpy(segment->uuid, dump->source.uuid, sizeof(segment->uuid));
+	segment->epoch = rio_le64(dump->source.epoch);
+	segment->nonce = rio_le64(dump->source.nonce);
+	segment->number = rio_le64(type == RIO_SEGMENT_BEGIN ? 0 : dump->segments + 1);
+	segment->type = rio_le32(type);
+	return segment;
+}
+
+static void write_segment(struct rio_dump *dump, struct rio_segment *segment, unsigned int pages)
+{
+	segment->pages = rio_le32(pages);
+	segment->checksum = checksum_of(segment);
+	rio_queue_transfer(&dump->queue, RIO_COMMAND_WRITE, dump->next_block, 1 + pages);
+	dump->next_block += 1 + pages;
+}
+
+static void write_summary(struct rio_dump *dump, enum rio_segment_type type)
+{
+	struct rio_segment *segment = open_segment(dump, type);
+
+	if (!segment)
+		return;
+	segment->summary.time = rio_le64(dump->time);
+	segment->summary.durable_seq = rio_le64(dump->walk.root.durable_seq);
+	segment->summary.cause = rio_le32(dump->cause);
+	if (type == RIO_SEGMENT_COMMIT) {
+		segment->summary.segments = rio_le32(dump->segments);
+		segment->summary.pages = rio_le64(dump->pages);
+		segment->summary.lost = rio_le64(dump->walk.lost);
+	}
+	write_segment(dump, segment, 0);
+}
+
+static bool add_page(struct rio_dump *dump, struct rio_segment *segment, unsigned int slot)
+{
+	void *page = (char *)segment + (size_t)(1 + slot) * RIO_BLOCK_SIZE;
+	const struct rio_registry_entry *entry = rio_walk_next(&dump->walk, page);
+
+	/* Only a damaged registry holds more than there is room for. */
+	for (; entry && dump->pages == dump->source.capacity; dump->walk.lost++)
+		entry = rio_walk_next(&dump->walk, page);
+	if (!entry)
+		return false;
+
+	segment->page[slot].owner = rio_le64(entry->owner);
+	segment->page[slot].index = rio_le64(entry->index);
+	segment->page[slot].written_checksum = rio_le64(entry->checksum);
+	segment->page[slot].stored_checksum = rio_le64(rio_xxh64_words(page, RIO_BLOCK_SIZE));
+	dump->pages++;
+	return true;
+}
+
+static void write_data(struct rio_dump *dump)
+{
+	unsigned int pages;
+
+	do {
+		struct rio_segment *segment = open_segment(dump, RIO_SEGMENT_DATA);
+
+		pages = 0;
+		while (segment && pages < RIO_SEGMENT_PAGES && add_page(dump, segment, pages))
+			pages++;
+		if (pages) {
+			write_segment(dump, segment, pages);
+			dump->segments++;
+		}
+	} while (pages == RIO_SEGMENT_PAGES);
+}
+
+/* The root's links may well be good even if its first bytes are not. */
+static void start_walk(struct rio_dump *dump)
+{
+	struct rio_walk *walk = &dump->walk;
+
+	rio_walk_start(walk, dump->memory, dump->source.registry);
+	if (walk->root.magic != RIO_REGISTRY_MAGIC || walk->root.epoch != dump->source.epoch ||
+	    !same_uuid(walk->root.uuid, dump->source.uuid)) {
+		walk->root.durable_seq = 0;
+		walk->lost = 1;
+	}
+}
+
+enum rio_outcome rio_dump_to(struct rio_dump *dump, struct rio_disk *disk)
+{
+	enum rio_outcome outcome = identify(dump, disk);
+
+	if (outcome)
+		return outcome;
+
+	dump->pages = 0;
+	dump->segments = 0;
+	dump->next_block = disk->log_start;
+	start_walk(dump);
+
+	write_summary(dump, RIO_SEGMENT_BEGIN);
+	write_data(dump);
+	rio_queue_flush(&dump->queue);
+	write_summary(dump, RIO_SEGMENT_COMMIT);
+	rio_queue_flush(&dump->queue);
+	return dump->queue.outcome;
+}

@@ -1,0 +1,179 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * There is one cure for every failure: reset the disk and submit again all that
+ * was in flight. It is the only one that works on every controller, and writing
+ * a block twice does no harm.
+ */
+#include "queue.h"
+
+#define MAX_RESETS	3
+/* One bad request takes its neighbours down with it, so each gets a good many tries. */
+#define MAX_FAILURES	8
+
+static __u32 tag_bit(unsigned int tag)
+{
+	return 1U << tag;
+}
+
+static bool may_retry(struct rio_queue *queue, enum rio_outcome failure)
+{
+	if (failure == RIO_TIMED_OUT)
+		return queue->timeouts++ < queue->disk->timeouts_allowed;
+	return failure == RIO_IO_ERROR;
+}
+
+static enum rio_outcome reset(struct rio_queue *queue)
+{
+	enum rio_outcome outcome;
+	unsigned int tries = 0;
+
+	do {
+		outcome = queue->disk->ops->reset(queue->disk);
+	} while (outcome && ++tries < MAX_RESETS && may_retry(queue, outcome));
+	return outcome;
+}
+
+static enum rio_outcome recover(struct rio_queue *queue, enum rio_outcome failure)
+{
+	struct rio_disk *disk = queue->disk;
+	enum rio_outcome outcome;
+
+	if (!may_retry(queue, failure))
+		return failure;
+	outcome = reset(queue);
+	if (outcome)
+		return outcome;
+
+	for (unsigned int tag = 0; tag < RIO_MAX_TAGS; tag++) {
+		if (!(queue->in_flight & tag_bit(tag)))
+			continue;
+		if (tag >= disk->tags || ++queue->failures[tag] == MAX_FAILURES)
+			return failure;
+		disk->ops->submit(disk, tag, &queue->requests[tag]);
+	}
+	return RIO_DONE;
+}
+
+static void retire(struct rio_queue *queue, __u32 done)
+{
+	queue->in_flight &= ~done;
+	for (unsigned int i = 0; i < RIO_MAX_BUFFERS; i++)
+		queue->users[i] &= ~done;
+}
+
+/* Returns once a request has finished, or all have been submitted afresh, or it gives up. */
+static void make_progress(struct rio_queue *queue)
+{
+	struct rio_disk *disk = queue->disk;
+	__u64 start = disk->ops->milliseconds(disk);
+	enum rio_outcome outcome;
+	__u32 done;
+
+	do {
+		/* Read before the poll, so that a paused machine still gets a last look. */
+		bool late = disk->ops->milliseconds(disk) - start > disk->patience_ms;
+
+		done = 0;
+		outcome = disk->ops->poll(disk, &done);
+		done &= queue->in_flight;
+		if (!outcome && !done && late)
+			outcome = RIO_TIMED_OUT;
+	} while (!outcome && !done);
+
+	retire(queue, done);
+	if (outcome)
+		queue->outcome = recover(queue, outcome);
+}
+
+static unsigned int first_free_tag(const struct rio_queue *queue)
+{
+	unsigned int tag = 0;
+
+	while (tag < RIO_MAX_TAGS && (queue->in_flight & tag_bit(tag)))
+		tag++;
+	return tag;
+}
+
+static void submit(struct rio_queue *queue, const struct rio_request *request)
+{
+	struct rio_disk *disk = queue->disk;
+	unsigned int tag;
+
+	while (!queue->outcome && first_free_tag(queue) >= disk->tags)
+		make_progress(queue);
+	if (queue->outcome)
+		return;
+
+	tag = first_free_tag(queue);
+	queue->requests[tag] = *request;
+	queue->failures[tag] = 0;
+	queue->in_flight |= tag_bit(tag);
+	queue->users[queue->buffer] |= tag_bit(tag);
+	disk->ops->submit(disk, tag, &queue->requests[tag]);
+}
+
+void rio_queue_start(struct rio_queue *queue, struct rio_disk *disk)
+{
+	__builtin_memset(queue, 0, sizeof(*queue));
+	queue->disk = disk;
+	queue->outcome = reset(queue);
+}
+
+void *rio_queue_next_buffer(struct rio_queue *queue)
+{
+	queue->buffer = (queue->buffer + 1) % queue->disk->buffer_count;
+	while (!queue->outcome && queue->users[queue->buffer])
+		make_progress(queue);
+	return queue->outcome ? NULL : queue->disk->buffers[queue->buffer].data;
+}
+
+static bool in_range(const struct rio_disk *disk, enum rio_command command, __u64 block,
+		     unsigned int blocks)
+{
+	if (command == RIO_COMMAND_WRITE && block < disk->log_start)
+		return false;
+	return blocks <= RIO_BUFFER_BLOCKS && block < disk->blocks &&
+	       blocks <= disk->blocks - block;
+}
+
+void rio_queue_transfer(struct rio_queue *queue, enum rio_command command, __u64 block,
+			unsigned int blocks)
+{
+	const struct rio_disk *disk = queue->disk;
+	struct rio_request request = {
+		.command = command,
+		.block = block,
+		.buffer = disk->buffers[queue->buffer],
+	};
+
+	if (!queue->outcome && !in_range(disk, command, block, blocks))
+		queue->outcome = RIO_OUT_OF_RANGE;
+
+	while (blocks && !queue->outcome) {
+		size_t bytes;
+
+		request.blocks = rio_lesser(blocks, disk->request_blocks);
+		submit(queue, &request);
+
+		bytes = (size_t)request.blocks * RIO_BLOCK_SIZE;
+		request.buffer.data = (char *)request.buffer.data + bytes;
+		request.buffer.bus_address += bytes;
+		request.block += request.blocks;
+		blocks -= request.blocks;
+	}
+}
+
+void rio_queue_drain(struct rio_queue *queue)
+{
+	while (!queue->outcome && queue->in_flight)
+		make_progress(queue);
+}
+
+void rio_queue_flush(struct rio_queue *queue)
+{
+	const struct rio_request flush = { .command = RIO_COMMAND_FLUSH };
+
+	rio_queue_drain(queue);
+	submit(queue, &flush);
+	rio_queue_drain(queue);
+}

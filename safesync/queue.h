@@ -1,0 +1,32 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Keeps many requests in flight on one disk, and retries those that fail. Once
+ * it has given up, every call does nothing and @outcome says why.
+ */
+#ifndef RIO_SAFESYNC_QUEUE_H
+#define RIO_SAFESYNC_QUEUE_H
+
+#include "disk.h"
+
+struct rio_queue {
+	struct rio_disk *disk;
+	enum rio_outcome outcome;
+	unsigned int timeouts;
+	unsigned int buffer;			/* the one last handed out */
+	__u32 in_flight;			/* a bit for each tag */
+	__u32 users[RIO_MAX_BUFFERS];		/* the tags in flight from each buffer */
+	unsigned char failures[RIO_MAX_TAGS];
+	struct rio_request requests[RIO_MAX_TAGS];
+};
+
+void rio_queue_start(struct rio_queue *queue, struct rio_disk *disk);
+/* Waits for a buffer that no request uses. NULL if the queue has given up. */
+void *rio_queue_next_buffer(struct rio_queue *queue);
+/* Starts to read into that buffer or to write from it. */
+void rio_queue_transfer(struct rio_queue *queue, enum rio_command command, __u64 block,
+			unsigned int blocks);
+void rio_queue_drain(struct rio_queue *queue);
+/* Waits until everything written so far is on stable storage. */
+void rio_queue_flush(struct rio_queue *queue);
+
+#endif

@@ -1,0 +1,64 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "walk.h"
+
+/* An unused link is skipped; a bad one is skipped and counted. */
+static bool follow(struct rio_walk *walk, __u64 link, void *to)
+{
+	if (!link)
+		return false;
+	if (link % RIO_BLOCK_SIZE == 0 && walk->memory->read_page(walk->memory, link, to))
+		return true;
+	walk->lost++;
+	return false;
+}
+
+static bool enter_next_directory(struct rio_walk *walk)
+{
+	while (walk->next_directory < RIO_ROOT_LINKS) {
+		if (follow(walk, walk->root.directories[walk->next_directory++], walk->directory)) {
+			walk->next_table = 0;
+			return true;
+		}
+	}
+	return false;
+}
+
+static bool enter_next_table(struct rio_walk *walk)
+{
+	while (walk->next_table < RIO_DIRECTORY_LINKS || enter_next_directory(walk)) {
+		if (follow(walk, walk->directory[walk->next_table++], walk->table)) {
+			walk->next_entry = 0;
+			return true;
+		}
+	}
+	return false;
+}
+
+static bool is_owner(__u64 owner)
+{
+	return owner == RIO_OWNER_LOG || owner == RIO_OWNER_OBJECTS || owner >= RIO_FIRST_OBJECT_ID;
+}
+
+void rio_walk_start(struct rio_walk *walk, const struct rio_memory *memory, __u64 root)
+{
+	walk->memory = memory;
+	walk->lost = 0;
+	walk->next_directory = 0;
+	walk->next_table = RIO_DIRECTORY_LINKS;
+	walk->next_entry = RIO_TABLE_ENTRIES;
+	if (!follow(walk, root, &walk->root))
+		__builtin_memset(&walk->root, 0, sizeof(walk->root));
+}
+
+const struct rio_registry_entry *rio_walk_next(struct rio_walk *walk, void *page)
+{
+	while (walk->next_entry < RIO_TABLE_ENTRIES || enter_next_table(walk)) {
+		const struct rio_registry_entry *entry = &walk->table[walk->next_entry++];
+
+		if (entry->address && !is_owner(entry->owner))
+			walk->lost++;
+		else if (follow(walk, entry->address, page))
+			return entry;
+	}
+	return NULL;
+}
