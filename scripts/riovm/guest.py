@@ -8,10 +8,10 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any
 
-from . import build, reports
+from . import build, kernels, reports
 from .agent import TIMEOUT, Job
 from .disk import Disk, pci_address
-from .errors import GuestDown, GuestTimeout, HarnessError
+from .errors import GuestTimeout, HarnessError, KernelReport
 from .machine import BOOT_TIMEOUT, MOUNT_KERNEL, MOUNT_REPO, Machine
 from .qemu import Qemu, poll
 
@@ -31,6 +31,9 @@ for address in {addresses}; do
     do sleep 0.05; done 2>/dev/null
     echo $disk
 done"""
+# kmemleak reports an object once it is five seconds old and two scans have found it unchanged.
+_SCAN_FOR_LEAKS = """cd /sys/kernel/debug
+echo scan >kmemleak; sleep 5; echo scan >kmemleak; cat kmemleak"""
 
 
 class Guest:
@@ -158,12 +161,13 @@ class Guest:
         reports.check(self.console, self._allowed)
 
     def close(self) -> None:
-        """Check that a guest that should be up is, and that its kernel has reported nothing."""
+        """Check that a guest that should be up answers, and that its kernel reported nothing."""
         if not self._up:
             return
         try:
-            if not self.qemu.running:
-                raise GuestDown(f"the guest went down by itself\n{self.qemu.last_words()}")
+            leaks = self.run(_SCAN_FOR_LEAKS if self.machine.kernel == kernels.DEBUG else ":")
+            if leaks.stdout:
+                raise KernelReport(f"kmemleak found:\n{leaks.stdout}")
         finally:
             self.power_cut()
 

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from . import debian
+from . import debian, debug_kernel
 from .cache import cached
 from .errors import HarnessError
 
 # The suffix of each series' linux-image-* and linux-headers-* metapackages.
 STOCK = {"6.1": "amd64", "6.12": "6.12-amd64"}
+DEBUG = "debug"
 
 # Sound, graphics and network drivers are most of a kernel package, and no guest has any.
 _MODULE_DIRS = ["arch", "crypto", "fs", "lib", "mm", "net/9p", "block"] + [
@@ -74,7 +75,9 @@ def _unpack(flavour: str, home: Path) -> None:
 
 
 def get(name: str) -> Kernel:
+    if name == DEBUG:
+        return Kernel(name, debug_kernel.home())
     if name not in STOCK:
-        raise HarnessError(f"no kernel is called {name!r}: choose from {', '.join(STOCK)}")
+        raise HarnessError(f"no kernel is called {name!r}: choose {', '.join(STOCK)} or {DEBUG}")
     return Kernel(name, cached(f"linux-{name}", partial(_unpack, STOCK[name]),
                                f"Unpacking Debian's Linux {name}"))

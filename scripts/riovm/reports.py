@@ -11,7 +11,7 @@ OOPS = (r"BUG: unable to handle|BUG: kernel NULL|kernel BUG at|Oops|general prot
         r"|general protection fault:|invalid opcode:")
 _REPORT = re.compile(
     rf"{PANIC}|{OOPS}|WARNING:|BUG[: ]|UBSAN:|blocked for more than|detected stalls?|hard LOCKUP"
-    r"|Busy inodes after unmount|invoked oom-killer|suspected memory leak|DMAR:.*fault"
+    r"|Busy inodes after unmount|invoked oom-killer|DMAR:.*fault"
     r"|INFO: trying to register non-static key")
 
 
