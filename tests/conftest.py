@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 
-from riovm import FILE_SYSTEMS, Disk, Guest, Machine, Stack, kernels
+from riovm import FILE_SYSTEMS, Disk, Guest, HarnessError, Machine, Stack, build, kernels, rootfs
 
 GUESTS = pytest.StashKey[list]()
 PASSED = pytest.StashKey[bool]()
@@ -16,15 +16,54 @@ def pytest_addoption(parser):
     parser.addoption("--kernel", action="append", help="6.1, 6.12 or debug; may be repeated")
 
 
+def chosen_kernels(config):
+    return config.getoption("kernel") or list(kernels.STOCK)
+
+
+def pytest_sessionstart(session):
+    """Before parallel workers start, download and build where the progress can be seen."""
+    if getattr(session.config.option, "numprocesses", None):
+        try:
+            rootfs.image()
+            build.programs()
+            for kernel in chosen_kernels(session.config):
+                build.modules(kernel)
+        except HarnessError as error:
+            pytest.exit(str(error), returncode=1)
+
+
+def pytest_unconfigure(config):
+    reporter = config.pluginmanager.get_plugin("terminalreporter")
+    if reporter and any(reporter.stats.values()) and not hasattr(config, "workerinput"):
+        def tests(*outcomes):
+            return {report.nodeid for name in outcomes for report in reporter.stats.get(name, [])}
+
+        failed = tests("failed", "error", "skipped")
+        reporter.write_line(f"{len(tests('passed') - failed)} passed, {len(failed)} failed")
+
+
 def pytest_generate_tests(metafunc):
     """Run a test that takes `kernel` or `fs` on each, unless it names its own."""
     chosen = {name for mark in metafunc.definition.iter_markers("parametrize")
               for name in mark.args[0].replace(",", " ").split()}
-    defaults = {"kernel": metafunc.config.getoption("kernel") or list(kernels.STOCK),
-                "fs": FILE_SYSTEMS}
+    defaults = {"kernel": chosen_kernels(metafunc.config), "fs": FILE_SYSTEMS}
     for name, values in defaults.items():
         if name in metafunc.fixturenames and name not in chosen:
             metafunc.parametrize(name, values)
+
+
+def pytest_collection_modifyitems(config, items):
+    """Apply --kernel also to tests that name their own. The debug kernel stands in for 6.12."""
+    wanted = chosen_kernels(config)
+    unwanted = []
+    for item in items:
+        params = item.callspec.params if hasattr(item, "callspec") else {}
+        if params.get("kernel") == "6.12" and wanted == [kernels.DEBUG]:
+            params["kernel"] = kernels.DEBUG
+        if params.get("kernel", wanted[0]) not in wanted:
+            unwanted.append(item)
+    config.hook.pytest_deselected(items=unwanted)
+    items[:] = [item for item in items if item not in unwanted]
 
 
 @pytest.hookimpl(trylast=True)
