@@ -24,10 +24,12 @@ def make(*args: str) -> str:
 
 
 @cache
-def programs() -> None:
-    make("BIN=build/bin", f"KSELFTEST={source.kselftest()}", "programs", "test-programs")
+def programs(tests: bool = True) -> None:
+    test_args = [f"KSELFTEST={source.kselftest()}", "test-programs"] if tests else []
+    make("BIN=build/bin", "programs", *test_args)
 
 
 @cache
-def modules(kernel: str) -> None:
-    make(f"KDIR={kernels.get(kernel).kdir}", f"O=build/{kernel}", "RIO_TESTS=1", "modules")
+def modules(kernel: str, tests: bool = True) -> None:
+    test_args = ["RIO_TESTS=1"] if tests else []
+    make(f"KDIR={kernels.get(kernel).kdir}", f"O=build/{kernel}", "modules", *test_args)

@@ -39,8 +39,9 @@ echo scan >kmemleak; sleep 5; echo scan >kmemleak; cat kmemleak"""
 class Guest:
     """The console of boot N is kept in logs/bootN. Leaving a `with` block checks it."""
 
-    def __init__(self, machine: Machine, logs: Path) -> None:
+    def __init__(self, machine: Machine, logs: Path, build_tests: bool = True) -> None:
         self.machine = machine
+        self._build_tests = build_tests
         self._logs = logs
         self._boots = 0
         self._qemu: Qemu | None = None
@@ -77,8 +78,8 @@ class Guest:
     def boot(self) -> "Guest":
         if self._up:
             raise HarnessError("the guest is up: crash() it or power_cut() it first")
-        build.programs()
-        build.modules(self.machine.kernel)
+        build.programs(self._build_tests)
+        build.modules(self.machine.kernel, self._build_tests)
         self._boots += 1
         self._allowed = []
         self._qemu = self.machine.start(self._logs / f"boot{self._boots}")
