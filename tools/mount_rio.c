@@ -1,0 +1,160 @@
+// SPDX-License-Identifier: GPL-2.0
+/* mount.rio: replays what a crash left in the reserve, then mounts. */
+#include <sched.h>
+#include <sys/wait.h>
+
+#include "fs_context.h"
+#include "mount_lower.h"
+#include "mount_request.h"
+#include "recovery.h"
+
+static int name_mirrors(int fs, const struct reserve *reserve)
+{
+	const struct rio_header *header = &reserve->leader->header;
+
+	for (unsigned int i = 0; i < RIO_MAX_MIRRORS; i++) {
+		const struct mirror *mirror = reserve_find_member(reserve, header->members[i]);
+
+		if (le32toh(header->cohort) & 1U << i && mirror) {
+			if (fs_set(fs, "reserve", mirror->device.path))
+				return -1;
+		} else if (header_has_member(header, i)) {
+			warnx("warning: the reserve is degraded: mirror %s is missing or has failed",
+			      uuid_text(header->members[i]).s);
+		}
+	}
+	return 0;
+}
+
+static int prepare_reserve(const struct mount_request *request, int fs, const struct lower *lower)
+{
+	struct reserve reserve;
+	int result;
+
+	if (reserve_open(&reserve, request->reserves, request->reserve_count, DEVICE_CLAIM)) {
+		if (errno != EBUSY)
+			recovery_explain_missing(lower);
+		return -1;
+	}
+	result = recover(&reserve, lower, RECOVER_ALL) ?: name_mirrors(fs, &reserve);
+	reserve_close(&reserve);
+	return result;
+}
+
+static int prepare(const struct mount_request *request, int fs, int dirfd, const char *path)
+{
+	struct lower lower;
+	int result;
+
+	if (lower_open(&lower, dirfd, path, request->source))
+		return -1;
+	result = check_lower_mode(&lower) ?: prepare_reserve(request, fs, &lower);
+	lower_close(&lower);
+	return result;
+}
+
+static int create(const struct mount_request *request, int fs, const char *lower_path)
+{
+	return fs_set(fs, "lowerdir", lower_path) ?:
+	       fs_command(fs, FSCONFIG_CMD_CREATE, request->source);
+}
+
+static int create_over_directory(const struct mount_request *request, int fs)
+{
+	if (request->lower_options && !mnt_context_is_sloppy(request->context))
+		return fail("unknown option '%s'; 'mount.rio --help' lists Rio's",
+			    request->lower_options);
+	return prepare(request, fs, AT_FDCWD, request->source) ?:
+	       create(request, fs, request->source);
+}
+
+/* The module wants a path, so a child gives the mount one that only it can see. */
+static int create_in_hiding(const struct mount_request *request, int fs, int lower)
+{
+	pid_t child = fork();
+	int status;
+
+	if (!child) {
+		if (unshare(CLONE_NEWNS) || mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL) ||
+		    move_mount(lower, "", AT_FDCWD, request->target, MOVE_MOUNT_F_EMPTY_PATH))
+			err(EXIT_FAILURE, "cannot mount %s privately", request->source);
+		_exit(create(request, fs, request->target) ? EXIT_FAILURE : EXIT_SUCCESS);
+	}
+	if (child < 0 || waitpid(child, &status, 0) < 0)
+		return fail_errno("cannot mount %s privately", request->source);
+	return status ? -1 : 0;
+}
+
+static int create_over_device(const struct mount_request *request, int fs)
+{
+	int lower __closed = mount_privately(request->source, request->lower_options,
+					     mnt_context_is_sloppy(request->context));
+
+	if (lower < 0)
+		return -1;
+	return prepare(request, fs, lower, ".") ?: create_in_hiding(request, fs, lower);
+}
+
+static int configure(const struct mount_request *request, int fs)
+{
+	return fs_set_flags(fs, request->flags) ?: fs_set_options(fs, request->rio_options, false);
+}
+
+static int mount_anew(const struct mount_request *request)
+{
+	int fs __closed = -1, mount __closed = -1;
+	struct stat source, target;
+
+	if (stat(request->source, &source))
+		return fail_errno("cannot use %s as the lower directory or device", request->source);
+	if (stat(request->target, &target) || !S_ISDIR(target.st_mode))
+		return fail("the mount point %s is not a directory; create it", request->target);
+	fs = fsopen("rio", FSOPEN_CLOEXEC);
+	if (fs < 0 && errno == ENODEV)
+		return fail("this kernel has no rio module; build and load it. 'rioctl recover' can replay a dump without it");
+	if (fs < 0)
+		return fail_errno("cannot mount Rio");
+	if (fs_set(fs, "source", request->source) || configure(request, fs) ||
+	    (S_ISBLK(source.st_mode) ? create_over_device : create_over_directory)(request, fs))
+		return -1;
+	mount = fsmount(fs, FSMOUNT_CLOEXEC, mount_attributes(request->flags));
+	if (mount < 0 || move_mount(mount, "", AT_FDCWD, request->target, MOVE_MOUNT_F_EMPTY_PATH))
+		return fail_errno("cannot mount on %s", request->target);
+	return 0;
+}
+
+/* mount(8) repeats the options of fstab, so those that cannot change are passed over. */
+static int remount(const struct mount_request *request)
+{
+	int fs __closed = fspick(AT_FDCWD, request->target, FSPICK_CLOEXEC);
+	struct mount_attr attributes = {
+		.attr_set = mount_attributes(request->flags),
+		.attr_clr = mount_attributes(~(unsigned long)(MS_NOATIME | MS_STRICTATIME)) |
+			    MOUNT_ATTR__ATIME,
+	};
+
+	if (fs < 0)
+		return fail("nothing is mounted on %s", request->target);
+	if (configure(request, fs) || fs_command(fs, FSCONFIG_CMD_RECONFIGURE, request->target))
+		return -1;
+	if (mount_setattr(AT_FDCWD, request->target, 0, &attributes, sizeof(attributes)))
+		return fail_errno("cannot remount %s", request->target);
+	return 0;
+}
+
+int main(int argc, char **argv)
+{
+	static struct mount_request request;
+
+	mount_request_parse(&request, argc, argv);
+	if (!mnt_context_is_fake(request.context) &&
+	    (request.flags & MS_REMOUNT ? remount : mount_anew)(&request))
+		return MNT_EX_FAIL;
+	/* Records options such as _netdev and x-*, unless -n was given. */
+	mnt_context_set_syscall_status(request.context, 0);
+	if (mnt_context_finalize_mount(request.context))
+		warnx("warning: cannot record the user-space options of %s", request.target);
+	if (mnt_context_is_verbose(request.context))
+		printf("mount.rio: %s mounted on %s\n", request.source, request.target);
+	return MNT_EX_SUCCESS;
+}

@@ -1,0 +1,126 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "rioctl.h"
+#include "version.h"
+
+static const struct command {
+	const char *name;
+	int (*run)(int argc, char **argv);
+	const char *help;
+} commands[] = {
+	{ "format", cmd_format,
+	  "  rioctl format [--force] DEVICE [MIRROR...]\n"
+	  "      Make a reserve. --force overwrites a file system, a partition table or a dump.\n" },
+	{ "status", cmd_status,
+	  "  rioctl status [--json] [MOUNT...]\n"
+	  "      Show what is only in RAM, and the state of each reserve.\n" },
+	{ "checkpoint", cmd_checkpoint,
+	  "  rioctl checkpoint MOUNT...\n"
+	  "      Commit every change to the lower file system.\n" },
+	{ "inspect", cmd_inspect,
+	  "  rioctl inspect [--json] RESERVE [MIRROR...]\n"
+	  "      Show a reserve's mirrors, its dump and the files in it. Writes nothing.\n" },
+	{ "recover", cmd_recover,
+	  "  rioctl recover RESERVE [MIRROR...] LOWER\n"
+	  "      Replay a dump into the directory LOWER, as mounting would.\n"
+	  "  rioctl recover --salvage RESERVE [MIRROR...] LOWER\n"
+	  "      Replay what verifies and does not conflict, and give up the rest.\n"
+	  "  rioctl recover --extract=DIR RESERVE [MIRROR...] [LOWER]\n"
+	  "      Copy the dump's files into the new directory DIR, and keep the dump.\n"
+	  "  rioctl recover --discard RESERVE [MIRROR...] [LOWER]\n"
+	  "      Give up the dump.\n"
+	  "  rioctl recover --forget LOWER\n"
+	  "      Stop waiting for a reserve that is gone for good.\n" },
+	{ "mirror", cmd_mirror,
+	  "  rioctl mirror add [--force] RESERVE [MIRROR...] NEW\n"
+	  "  rioctl mirror remove RESERVE [MIRROR...] OLD\n"
+	  "  rioctl mirror replace [--force] RESERVE [MIRROR...] OLD NEW\n"
+	  "      Change the mirrors of an unmounted reserve. OLD is a device or a member's UUID.\n" },
+};
+
+static const struct command *command;
+
+static void print_help(FILE *out)
+{
+	fputs("Usage:\n", out);
+	for (const struct command *each = commands; each < commands + ARRAY_SIZE(commands); each++)
+		if (!command || command == each)
+			fputs(each->help, out);
+	if (!command)
+		fputs("  rioctl --help | --version\n\n"
+		      "RESERVE is a device, an image file or UUID=. Naming one device finds its mirrors.\n",
+		      out);
+}
+
+void usage_error(const char *problem)
+{
+	if (problem)
+		warnx("%s", problem);
+	print_help(stderr);
+	exit(EXIT_USAGE);
+}
+
+int next_option(int argc, char **argv, const struct option *options)
+{
+	int option;
+
+	opterr = 0;
+	option = getopt_long(argc, argv, ":", options, NULL);
+	if (option != '?' && option != ':')
+		return option;
+	if (optopt == 'h' || !strcmp(argv[optind - 1], "--help")) {
+		print_help(stdout);
+		exit(EXIT_SUCCESS);
+	}
+	if (option == ':')
+		warnx("%s needs a value", argv[optind - 1]);
+	else if (optopt > ' ')
+		warnx("unknown option '-%c'", optopt);
+	else
+		warnx("unknown option '%s'", argv[optind - 1]);
+	usage_error(NULL);
+}
+
+bool parse_flag(int argc, char **argv, const char *name)
+{
+	const struct option options[] = { { name, no_argument, NULL, 1 }, {} };
+	bool given = false;
+
+	while (next_option(argc, argv, options) != -1)
+		given = true;
+	return given;
+}
+
+void expect_arguments(int argc, int least, int most)
+{
+	if (argc - optind < least)
+		usage_error("too few arguments");
+	if (argc - optind > most)
+		usage_error("too many arguments");
+}
+
+int main(int argc, char **argv)
+{
+	int status;
+
+	if (argc < 2)
+		usage_error("no command given");
+	if (!strcmp(argv[1], "--help") || !strcmp(argv[1], "-h")) {
+		print_help(stdout);
+		return EXIT_SUCCESS;
+	}
+	if (!strcmp(argv[1], "--version") || !strcmp(argv[1], "-V")) {
+		print_version("rioctl");
+		return EXIT_SUCCESS;
+	}
+	for (size_t i = 0; i < ARRAY_SIZE(commands); i++)
+		if (!strcmp(argv[1], commands[i].name))
+			command = &commands[i];
+	if (!command) {
+		warnx("unknown command '%s'", argv[1]);
+		usage_error(NULL);
+	}
+	status = command->run(argc - 1, argv + 1);
+	if (fflush(stdout) || ferror(stdout))
+		errx(EXIT_FAILURE, "cannot write the output");
+	return status;
+}

@@ -1,0 +1,158 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Looks at all that a plan refers to before any of it is changed. */
+#include "replay.h"
+
+#define CHANGED		"was changed after the crash"
+#define GONE		"was removed after the crash"
+
+static int cannot_examine(char *path)
+{
+	warn("cannot examine %s", escaped(path).s);
+	free(path);
+	return -1;
+}
+
+bool changed_by_others(const struct replay *replay, const struct stat *st)
+{
+	return st->st_ctime > replay->plan.dump->time && !spells_cover(&replay->spells, st->st_ctime);
+}
+
+/*
+ * A change to what replay has finished with does no harm, unless an earlier
+ * attempt saw it too: then that attempt held the group back, and so must this.
+ */
+static bool is_conflict(const struct replay *replay, const struct stat *st, bool is_pending)
+{
+	return changed_by_others(replay, st) &&
+	       (is_pending || spells_follow(&replay->spells, st->st_ctime));
+}
+
+int entry_look_up(const struct replay *replay, const struct dir_entry *entry, struct rio_ref *handle,
+		  struct stat *st)
+{
+	int dir __closed = lower_open_object(replay->lower, &entry->dir->handle, st);
+
+	*handle = (struct rio_ref){};
+	if (dir >= 0 && !fstatat(dir, entry->name, st, AT_SYMLINK_NOFOLLOW) &&
+	    !handle_at(dir, entry->name, handle))
+		return 0;
+	if (errno == ESTALE || errno == ENOENT || errno == ENOTDIR)
+		return 0;
+	return cannot_examine(entry_path(entry));
+}
+
+static void mark_pending(struct replay *replay)
+{
+	const struct plan *plan = &replay->plan;
+
+	for (size_t i = replay->done; i < plan->step_count; i++) {
+		const struct step *step = &plan->steps[i];
+
+		step->object->is_pending = true;
+		if (step->other)
+			step->other->is_pending = true;
+		for (int j = 0; j < 2 && step->entries[j]; j++)
+			step->entries[j]->is_pending = true;
+	}
+	for (size_t i = 0; i < plan->file_count; i++)
+		plan->files[i].node->is_pending = true;
+}
+
+static int find_old_node(struct replay *replay, struct node *node)
+{
+	struct stat st;
+	int fd __closed = lower_open_object(replay->lower, &node->key, &st);
+
+	if (fd < 0 && errno == ESTALE)
+		return 0;
+	/* XFS encodes handles to suit its mount options, so take today's. */
+	if (fd < 0 || handle_at(fd, "", &node->handle))
+		return cannot_examine(node_path(node));
+	node->type = st.st_mode & S_IFMT;
+	node->inode = st.st_ino;
+	return S_ISDIR(st.st_mode) ? contain_directory(replay, node, fd) : 0;
+}
+
+static int check_node(struct replay *replay, struct node *node)
+{
+	int fd __closed = -1;
+	struct stat st;
+
+	if (!node->is_operand || !node_exists(node))
+		return 0;
+	fd = lower_open_object(replay->lower, &node->handle, &st);
+	if (fd < 0)
+		return cannot_examine(node_path(node));
+	if (is_conflict(replay, &st, node->is_pending))
+		node_conflict(replay, node, CHANGED);
+	return 0;
+}
+
+static int check_entry(struct replay *replay, struct dir_entry *entry)
+{
+	struct rio_ref handle;
+	struct node *holder;
+	struct stat st;
+
+	if (entry_look_up(replay, entry, &handle, &st))
+		return -1;
+	if (!handle.handle_size)
+		return 0;
+	holder = plan_find_old(&replay->plan, &handle);
+	if (holder)
+		holder->is_contained = true;
+	if (is_conflict(replay, &st, entry->is_pending))
+		entry_conflict(replay, entry, CHANGED);
+	return 0;
+}
+
+static void require(struct replay *replay, const struct step *step, struct node *node)
+{
+	if (node->origin == NODE_BORN || node_exists(node))
+		return;
+	node_conflict(replay, node == step->object ? node : step->object,
+		      node == step->object ? GONE : "belongs in a directory that " GONE);
+}
+
+static void check_step(struct replay *replay, const struct step *step)
+{
+	if (!step->entries[0] || step->record.op == RIO_OP_REMOVE)
+		return;
+	require(replay, step, step->object);
+	for (int i = 0; i < 2 && step->entries[i]; i++)
+		require(replay, step, step->entries[i]->dir);
+}
+
+static int survey_all(struct replay *replay)
+{
+	struct plan *plan = &replay->plan;
+
+	mark_pending(replay);
+	for (size_t i = 0; i < plan->node_count; i++) {
+		progress_show("Finding the files", i, plan->node_count);
+		if (plan->nodes[i]->origin == NODE_OLD && find_old_node(replay, plan->nodes[i]))
+			return -1;
+	}
+	if (rebind(replay))
+		return -1;
+	for (size_t i = 0; i < plan->node_count; i++)
+		if (check_node(replay, plan->nodes[i]))
+			return -1;
+	group_nodes(replay);
+	for (size_t i = 0; i < plan->entry_count; i++)
+		if (check_entry(replay, plan->entries[i]))
+			return -1;
+	if (contain_files(replay))
+		return -1;
+	for (size_t i = replay->done; i < plan->step_count; i++)
+		check_step(replay, &plan->steps[i]);
+	return 0;
+}
+
+int survey(struct replay *replay)
+{
+	int result = survey_all(replay);
+
+	progress_end();
+	return result;
+}
