@@ -1,0 +1,170 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <inttypes.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "compare.h"
+#include "scan.h"
+
+struct comparison {
+	const struct model *expected;
+	const struct model *before;
+	const struct model *found;
+	bool report;
+	unsigned int differences;
+	char path[PATH_MAX];
+	/* Objects must pair off one to one, or hard links were broken or made. */
+	int found_as[MAX_OBJECTS];
+	int expected_as[MAX_OBJECTS];
+};
+
+static void __attribute__((__format__(printf, 4, 5)))
+differ(struct comparison *comparison, const char *kind, int id, const char *format, ...)
+{
+	va_list arguments;
+
+	comparison->differences++;
+	if (!comparison->report)
+		return;
+	printf("%s: %s (#%d): ", kind, comparison->path, id);
+	va_start(arguments, format);
+	vprintf(format, arguments);
+	va_end(arguments);
+	putchar('\n');
+}
+
+static bool size_fits(const struct comparison *comparison, int id, uint32_t size)
+{
+	const struct object *expected = &comparison->expected->object[id];
+
+	if (expected->torn)
+		return size >= comparison->before->object[id].size && size <= expected->size;
+	return size == expected->size;
+}
+
+/* A torn write may leave gaps, but a file grows only as far as a byte that was written. */
+static bool is_unwritten(const struct comparison *comparison, int id, uint32_t at,
+			 unsigned char byte, uint32_t size)
+{
+	if (!comparison->expected->object[id].torn)
+		return false;
+	if (at < comparison->before->object[id].size)
+		return byte == comparison->before->data[id][at];
+	return !byte && at != size - 1;
+}
+
+static void compare_contents(struct comparison *comparison, int id, int found_id)
+{
+	const unsigned char *expected = comparison->expected->data[id];
+	const unsigned char *found = comparison->found->data[found_id];
+	uint32_t size = comparison->found->object[found_id].size;
+	uint32_t wrong = 0, first = 0, last = 0;
+
+	if (!size_fits(comparison, id, size))
+		return differ(comparison, "size", id, "%u, expected %u", size,
+			      comparison->expected->object[id].size);
+	if (!memcmp(found, expected, size))
+		return;
+	for (uint32_t at = 0; at < size; at++) {
+		if (found[at] == expected[at] || is_unwritten(comparison, id, at, found[at], size))
+			continue;
+		if (!wrong++)
+			first = at;
+		last = at;
+	}
+	if (wrong)
+		differ(comparison, "contents", id,
+		       "%u wrong bytes from %u to %u of %u; the first is %#x, expected %#x",
+		       wrong, first, last, size, found[first], expected[first]);
+}
+
+static void compare_time(struct comparison *comparison, const char *kind, int id,
+			 int64_t expected, int64_t found)
+{
+	if (expected == ANY_CLOCK_TIME && found < FIRST_CLOCK_TIME)
+		differ(comparison, kind, id, "%" PRId64 ", expected a time from the clock", found);
+	if (expected >= 0 && found != expected)
+		differ(comparison, kind, id, "%" PRId64 ", expected %" PRId64, found, expected);
+}
+
+static void compare_xattr(struct comparison *comparison, int id, enum xattr_id which,
+			  const struct xattr *found)
+{
+	const struct xattr *expected = &comparison->expected->object[id].xattr[which];
+	int length = strcspn(xattr_names[which], " ");
+
+	if (expected->present != found->present)
+		differ(comparison, "xattr", id, "%.*s is %s", length, xattr_names[which],
+		       found->present ? "extra" : "missing");
+	else if (found->present && (found->size != expected->size ||
+				    memcmp(found->value, expected->value, found->size)))
+		differ(comparison, "xattr", id, "%.*s has another value", length,
+		       xattr_names[which]);
+}
+
+static void compare_attributes(struct comparison *comparison, int id, const struct object *found)
+{
+	const struct object *expected = &comparison->expected->object[id];
+
+	if (found->mode != expected->mode)
+		differ(comparison, "mode", id, "%o, expected %o", found->mode, expected->mode);
+	if (found->uid != expected->uid || found->gid != expected->gid)
+		differ(comparison, "owner", id, "%u:%u, expected %u:%u", found->uid, found->gid,
+		       expected->uid, expected->gid);
+	if (found->rdev != expected->rdev)
+		differ(comparison, "device", id, "%#jx, expected %#jx", (uintmax_t)found->rdev,
+		       (uintmax_t)expected->rdev);
+	compare_time(comparison, "mtime", id, expected->mtime, found->mtime);
+	/* A symlink cannot be read without touching it. */
+	if (!S_ISLNK(found->mode))
+		compare_time(comparison, "atime", id, expected->atime, found->atime);
+	for (int which = 0; which < NR_XATTRS; which++)
+		compare_xattr(comparison, id, which, &found->xattr[which]);
+}
+
+static void compare_objects(struct comparison *comparison, int id, int found_id)
+{
+	const struct object *expected = &comparison->expected->object[id];
+	const struct object *found = &comparison->found->object[found_id];
+	size_t length = strlen(comparison->path);
+
+	if (!found_id)
+		return differ(comparison, "missing", id, "mode %o", expected->mode);
+	if (!id)
+		return differ(comparison, "extra", id, "mode %o", found->mode);
+	if ((found->mode ^ expected->mode) & S_IFMT)
+		return differ(comparison, "type", id, "%o, expected %o", found->mode,
+			      expected->mode);
+	if (comparison->found_as[id] == found_id)
+		return;
+	if (comparison->found_as[id] || comparison->expected_as[found_id])
+		return differ(comparison, "links", id, "shares its inode with the wrong names");
+	comparison->found_as[id] = found_id;
+	comparison->expected_as[found_id] = id;
+
+	compare_attributes(comparison, id, found);
+	compare_contents(comparison, id, found_id);
+	for (int name = 0; name < NR_NAMES; name++) {
+		if (!expected->child[name] && !found->child[name])
+			continue;
+		path_append(comparison->path, entry_names[name]);
+		compare_objects(comparison, expected->child[name], found->child[name]);
+		comparison->path[length] = '\0';
+	}
+}
+
+unsigned int compare_trees(const struct model *expected, const struct model *before,
+			   const struct model *found, bool report)
+{
+	struct comparison comparison = {
+		.expected = expected,
+		.before = before,
+		.found = found,
+		.report = report,
+		.path = ".",
+	};
+
+	compare_objects(&comparison, ROOT, ROOT);
+	return comparison.differences;
+}
