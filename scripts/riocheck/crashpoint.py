@@ -1,0 +1,22 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Shell commands for tests/modules/crashpoint.c."""
+
+MODULE = "tests/modules/crashpoint"
+_FILES = "/sys/kernel/debug/crashpoint"
+
+RELEASE = f"echo 1 >{_FILES}/release"
+PARKED = f"cat {_FILES}/parked"
+
+
+def park(function: str, moment: str, skip: int = 0, pid: str = "0") -> str:
+    return f"echo {function} {moment} {skip} {pid} >{_FILES}/park"
+
+
+def wait_parked(count: int, tenths: int = 600) -> str:
+    """Fails if fewer than `count` tasks are parked after that many tenths of a second."""
+    return (f"(for _ in $(seq {tenths}); do read n <{_FILES}/parked; "
+            f"[ $n -lt {count} ] || exit 0; sleep 0.1; done; echo not parked >&2; exit 1)")
+
+
+def panic_in(microseconds: int) -> str:
+    return f"echo {microseconds} >{_FILES}/panic_in"
