@@ -1,0 +1,22 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Rio's page cache: filling it from the lower file, and answering the VM. */
+#ifndef RIO_CACHE_H
+#define RIO_CACHE_H
+
+#include <linux/fs.h>
+
+extern const struct address_space_operations rio_address_space_operations;
+
+/* Whatever may fill the cache must hold the lower file open through these. */
+int rio_reader_get(struct inode *inode);
+void rio_reader_put(struct inode *inode);
+
+/*
+ * Returns the locked page for a store of @bytes at @pos, under the inode's lock.
+ * It is up to date, or the store covers all that is not zeros; in that case it
+ * may be protected already. Unlocking unprotects it, unless it was registered.
+ */
+struct folio *rio_cache_lock_page(struct inode *inode, loff_t pos, size_t bytes);
+void rio_cache_unlock_page(struct folio *folio);
+
+#endif

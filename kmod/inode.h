@@ -1,0 +1,22 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Rio's inodes: one for each lower inode in use. */
+#ifndef RIO_INODE_H
+#define RIO_INODE_H
+
+#include <linux/dcache.h>
+#include <linux/fs.h>
+
+extern const struct dentry_operations rio_dentry_operations;
+
+int rio_inode_cache_init(void);
+void rio_inode_cache_exit(void);
+struct inode *rio_alloc_inode(struct super_block *sb);
+void rio_free_inode(struct inode *inode);
+void rio_evict_inode(struct inode *inode);
+
+/* Takes over the reference to @lower. */
+struct inode *rio_iget(struct super_block *sb, struct dentry *lower);
+/* After a change below. Leaves a regular file's size, atime and mtime alone. */
+void rio_copy_attributes(struct inode *inode);
+
+#endif

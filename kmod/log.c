@@ -1,0 +1,93 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/slab.h>
+#include <linux/xxhash.h>
+
+#include "fs.h"
+#include "protect.h"
+
+struct log_page {
+	struct list_head list;
+	struct rio_own_page own;
+	size_t used;
+	u64 last_seq;
+};
+
+void rio_log_init(struct rio_log *log)
+{
+	mutex_init(&log->lock);
+	INIT_LIST_HEAD(&log->pages);
+}
+
+static struct log_page *page_with_room(struct rio_fs *fs, size_t size)
+{
+	struct rio_log *log = &fs->log;
+	struct log_page *page;
+	int err;
+
+	if (!list_empty(&log->pages)) {
+		page = list_last_entry(&log->pages, struct log_page, list);
+		if (page->used + size <= PAGE_SIZE)
+			return page;
+	}
+	page = kzalloc(sizeof(*page), GFP_NOFS);
+	if (!page)
+		return ERR_PTR(-ENOMEM);
+	err = rio_own_page_alloc(&fs->registry, &page->own, RIO_OWNER_LOG, log->seq + 1);
+	if (err) {
+		kfree(page);
+		return ERR_PTR(err);
+	}
+	list_add_tail(&page->list, &log->pages);
+	return page;
+}
+
+static void seal(struct rio_record *record, size_t size, u64 seq)
+{
+	__le64 seed;
+
+	record->size = cpu_to_le16(size);
+	record->seq = cpu_to_le64(seq);
+	memcpy(&seed, record, sizeof(seed));
+	record->checksum = cpu_to_le64(xxh64(&record->seq, size - offsetof(struct rio_record, seq),
+					     le64_to_cpu(seed)));
+}
+
+int rio_log_append(struct rio_fs *fs, struct rio_record *record, size_t size)
+{
+	const size_t head = sizeof(record->size);
+	struct log_page *page;
+	struct rio_record *copy;
+
+	lockdep_assert_held(&fs->log.lock);
+	page = page_with_room(fs, size);
+	if (IS_ERR(page))
+		return PTR_ERR(page);
+	page->last_seq = fs->log.seq + 1;
+	seal(record, size, page->last_seq);
+
+	copy = rio_window_open(page->own.page) + page->used;
+	memcpy((void *)copy + head, (void *)record + head, size - head);
+	/* Replay takes a record with a size to be complete. */
+	smp_store_release(&copy->size, record->size);
+	rio_window_close(copy);
+
+	page->used += size;
+	WRITE_ONCE(fs->log.seq, page->last_seq);
+	return 0;
+}
+
+void rio_log_retire(struct rio_fs *fs, u64 seq)
+{
+	struct log_page *page, *next;
+
+	mutex_lock(&fs->log.lock);
+	list_for_each_entry_safe(page, next, &fs->log.pages, list) {
+		if (page->last_seq > seq)
+			break;
+		rio_own_page_free(&fs->registry, &page->own);
+		list_del(&page->list);
+		kfree(page);
+		cond_resched();
+	}
+	mutex_unlock(&fs->log.lock);
+}

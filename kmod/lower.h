@@ -1,0 +1,55 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The way to the lower file system. Inodes and dentries are Rio's unless they
+ * are called lower. All runs with the caller's credentials, so that ownership,
+ * inheritance and quotas come out as they would without Rio, except as noted.
+ */
+#ifndef RIO_LOWER_H
+#define RIO_LOWER_H
+
+#include <linux/bvec.h>
+
+#include "fs.h"
+
+/* What to create. With @link set, the other fields are unused. */
+struct rio_creation {
+	umode_t mode;
+	dev_t rdev;
+	const char *target;
+	struct inode *link;
+};
+
+static inline struct path rio_lower_path(const struct inode *inode)
+{
+	return (struct path){ .mnt = RIO_FS(inode)->lower.mnt, .dentry = RIO_I(inode)->lower };
+}
+
+/* These return a lower dentry. */
+struct dentry *rio_lower_lookup(struct inode *dir, const struct dentry *dentry);
+struct dentry *rio_lower_create(struct inode *dir, struct dentry *dentry,
+				const struct rio_creation *creation);
+struct dentry *rio_lower_tmpfile(struct inode *dir, umode_t mode, bool linkable);
+
+int rio_lower_remove(struct inode *dir, struct dentry *dentry);
+int rio_lower_rename(struct inode *old_dir, struct dentry *old_dentry, struct inode *new_dir,
+		     struct dentry *new_dentry, unsigned int flags);
+
+int rio_lower_setattr(struct inode *inode, struct iattr *attr);
+int rio_lower_truncate(struct inode *inode, loff_t size);
+int rio_lower_copy_times(struct inode *inode);
+int rio_lower_set_acl(struct inode *inode, struct posix_acl *acl, int type);
+int rio_lower_fileattr_set(struct inode *inode, struct fileattr *attr);
+/* As the mounter: the VFS has checked the caller. A NULL @value removes. */
+int rio_lower_setxattr(struct rio_fs *fs, struct dentry *lower, const char *name,
+		       const void *value, size_t size, int flags);
+
+/* Checks no permission, so it works whatever has become of the file's mode. */
+struct file *rio_lower_open(struct inode *inode, int flags);
+int rio_lower_write(struct file *lower, const struct bio_vec *pages, unsigned int count,
+		    size_t bytes, loff_t pos);
+int rio_lower_fallocate(struct inode *inode, int mode, loff_t offset, loff_t length);
+/* Waits for the file's data to be written, reports any error, and drops the second copy. */
+int rio_lower_flush(struct inode *inode);
+int rio_lower_sync(struct rio_fs *fs);
+
+#endif

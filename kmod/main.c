@@ -1,0 +1,63 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Rio: a page cache that is as safe as disk against kernel crashes. */
+#include <linux/module.h>
+
+#include "crash.h"
+#include "inode.h"
+#include "mounts.h"
+#include "protect.h"
+#include "super.h"
+#include "sysfs.h"
+
+static int register_rio(void)
+{
+	return register_filesystem(&rio_fs_type);
+}
+
+static void unregister_rio(void)
+{
+	unregister_filesystem(&rio_fs_type);
+}
+
+static const struct part {
+	int (*start)(void);
+	void (*stop)(void);
+} parts[] = {
+	{ rio_protect_init, rio_protect_exit },
+	{ rio_crash_init, rio_crash_exit },
+	{ rio_inode_cache_init, rio_inode_cache_exit },
+	{ rio_mounts_init, rio_mounts_exit },
+	{ rio_sysfs_init, rio_sysfs_exit },
+	{ register_rio, unregister_rio },
+};
+
+static void stop_parts(unsigned int count)
+{
+	while (count--)
+		parts[count].stop();
+}
+
+static int __init rio_init(void)
+{
+	unsigned int i;
+	int err;
+
+	for (i = 0; i < ARRAY_SIZE(parts); i++) {
+		err = parts[i].start();
+		if (err) {
+			stop_parts(i);
+			return err;
+		}
+	}
+	return 0;
+}
+
+static void __exit rio_exit(void)
+{
+	stop_parts(ARRAY_SIZE(parts));
+}
+
+module_init(rio_init);
+module_exit(rio_exit);
+MODULE_DESCRIPTION("A page cache that survives kernel crashes");
+MODULE_LICENSE("GPL");

@@ -1,0 +1,159 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/mm.h>
+#include <linux/wait_bit.h>
+
+#include "fs.h"
+#include "mmap.h"
+#include "writeback.h"
+
+#define RETRY_WAIT (HZ / 10)
+
+static bool stores_must_wait(struct inode *inode)
+{
+	return READ_ONCE(RIO_I(inode)->quiesced) ||
+	       test_bit(RIO_SUSPENDING, &RIO_FS(inode)->write_through);
+}
+
+static int expose_locked(struct file *file, struct folio *folio, bool overdraw)
+{
+	struct inode *inode = file_inode(file);
+	int err;
+
+	if (folio->mapping != inode->i_mapping || folio_pos(folio) >= i_size_read(inode))
+		return -EAGAIN;
+	if (stores_must_wait(inode))
+		return -EBUSY;
+	if (IS_IMMUTABLE(inode) || IS_APPEND(inode) || rio_error(RIO_FS(inode)))
+		return -EIO;
+	err = rio_object_try_begin(file_dentry(file));
+	if (err)
+		return err;
+	err = rio_page_expose(folio, overdraw);
+	if (!err)
+		rio_object_set_times(inode, NULL);
+	rio_object_end(inode);
+	return err;
+}
+
+/* Leaves the folio locked on success. */
+static int expose(struct file *file, struct folio *folio, bool overdraw)
+{
+	int err;
+
+	filemap_invalidate_lock_shared(file->f_mapping);
+	folio_lock(folio);
+	err = expose_locked(file, folio, overdraw);
+	if (err)
+		folio_unlock(folio);
+	filemap_invalidate_unlock_shared(file->f_mapping);
+	return err;
+}
+
+static int expose_when_short_of_space(struct file *file, struct folio *folio)
+{
+	struct inode *inode = file_inode(file);
+	long claim;
+	int err;
+
+	err = rio_space_claim(inode, 1, &claim);
+	if (err)
+		return err;
+	err = rio_writeback_allocate(inode, folio) ?: expose(file, folio, true);
+	rio_space_unclaim(RIO_FS(inode), claim);
+	return err;
+}
+
+static vm_fault_t rio_page_mkwrite(struct vm_fault *vmf)
+{
+	struct folio *folio = page_folio(vmf->page);
+	struct file *file = vmf->vma->vm_file;
+	struct inode *inode = file_inode(file);
+	struct rio_fs *fs = RIO_FS(inode);
+	int err;
+
+	sb_start_pagefault(inode->i_sb);
+	err = expose(file, folio, false);
+	if (err == -ENOSPC)
+		err = expose_when_short_of_space(file, folio);
+	sb_end_pagefault(inode->i_sb);
+
+	/* Each wait ends in a new fault, which lets signals and the freezer in. */
+	switch (err) {
+	case 0:
+		/* A store cannot be written through. This is the nearest thing. */
+		if (rio_writes_through(fs))
+			rio_checkpoint_kick(fs);
+		return VM_FAULT_LOCKED;
+	case -ENOBUFS:
+		rio_wait_for_checkpoint(fs, MAX_SCHEDULE_TIMEOUT);
+		return VM_FAULT_NOPAGE;
+	case -EBUSY:
+		wait_var_event_timeout(&RIO_I(inode)->quiesced, !stores_must_wait(inode),
+				       RETRY_WAIT);
+		return VM_FAULT_NOPAGE;
+	case -EAGAIN:
+		return VM_FAULT_NOPAGE;
+	default:
+		return vmf_error(err);
+	}
+}
+
+static const struct vm_operations_struct rio_vm_operations = {
+	.fault		= filemap_fault,
+	.map_pages	= filemap_map_pages,
+	.page_mkwrite	= rio_page_mkwrite,
+};
+
+int rio_mmap(struct file *file, struct vm_area_struct *vma)
+{
+	file_accessed(file);
+	/* Once it has collapsed pages, the VFS empties the file's cache at the next open. */
+	if (IS_ENABLED(CONFIG_READ_ONLY_THP_FOR_FS))
+		vm_flags_set(vma, VM_NOHUGEPAGE);
+	vma->vm_ops = &rio_vm_operations;
+	return 0;
+}
+
+/*
+ * These pages have just been written out, but others hold references to them.
+ * Cut those loose, as a truncate would.
+ */
+static void drop_leftovers(struct inode *inode)
+{
+	mutex_lock(&RIO_I(inode)->writeback_lock);
+	filemap_invalidate_lock(inode->i_mapping);
+	truncate_inode_pages(inode->i_mapping, 0);
+	filemap_invalidate_unlock(inode->i_mapping);
+	mutex_unlock(&RIO_I(inode)->writeback_lock);
+}
+
+int rio_quiesce(struct inode *inode)
+{
+	struct rio_inode *ri = RIO_I(inode);
+	int err = 0;
+
+	lockdep_assert_held_write(&inode->i_rwsem);
+	if (!S_ISREG(inode->i_mode))
+		return 0;
+	filemap_invalidate_lock(inode->i_mapping);
+	WRITE_ONCE(ri->quiesced, true);
+	filemap_invalidate_unlock(inode->i_mapping);
+	unmap_mapping_range(inode->i_mapping, 0, 0, 0);
+	ri->lower_changed = true;
+
+	while (!err && READ_ONCE(ri->object.slot)) {
+		err = rio_sync(RIO_FS(inode));
+		if (!err && atomic_long_read(&ri->registered))
+			drop_leftovers(inode);
+	}
+	if (err)
+		rio_unquiesce(inode);
+	return err;
+}
+
+void rio_unquiesce(struct inode *inode)
+{
+	WRITE_ONCE(RIO_I(inode)->quiesced, false);
+	smp_mb();			/* pairs with wait_var_event_timeout() */
+	wake_up_var(&RIO_I(inode)->quiesced);
+}

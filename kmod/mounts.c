@@ -1,0 +1,103 @@
+// SPDX-License-Identifier: GPL-2.0
+#define pr_fmt(fmt) "rio: " fmt
+
+#include <linux/fs_context.h>
+#include <linux/suspend.h>
+
+#include "fs.h"
+#include "mounts.h"
+
+/* A checkpoint may have to leave a page that was locked or in use just then. */
+#define SUSPEND_TRIES 3
+
+static LIST_HEAD(mounts);
+static DEFINE_MUTEX(mounts_lock);
+static bool suspending;
+
+static bool overlap(struct dentry *a, struct dentry *b)
+{
+	return a->d_sb == b->d_sb && (is_subdir(a, b) || is_subdir(b, a));
+}
+
+int rio_mounts_add(struct rio_fs *fs, struct fs_context *fc)
+{
+	struct rio_fs *other;
+	int err = 0;
+
+	mutex_lock(&mounts_lock);
+	list_for_each_entry(other, &mounts, mounts) {
+		if (overlap(fs->lower.dentry, other->lower.dentry)) {
+			errorfc(fc, "the lower directory overlaps %s, which is under Rio already; bind-mount that mount instead",
+				other->options.lowerdir);
+			err = -EBUSY;
+			break;
+		}
+	}
+	if (!err) {
+		assign_bit(RIO_SUSPENDING, &fs->write_through, suspending);
+		list_add(&fs->mounts, &mounts);
+	}
+	mutex_unlock(&mounts_lock);
+	return err;
+}
+
+void rio_mounts_remove(struct rio_fs *fs)
+{
+	mutex_lock(&mounts_lock);
+	list_del_init(&fs->mounts);
+	mutex_unlock(&mounts_lock);
+}
+
+static int empty_registry(struct rio_fs *fs)
+{
+	unsigned int i;
+
+	for (i = 0; i < SUSPEND_TRIES && !rio_is_clean(fs); i++)
+		rio_sync(fs);
+	if (rio_is_clean(fs))
+		return 0;
+	pr_err("refusing to suspend: changes to %s are only in RAM, in pinned pages or after an error\n",
+	       fs->options.lowerdir);
+	return -EBUSY;
+}
+
+static int set_suspending(bool value)
+{
+	struct rio_fs *fs;
+	int err = 0;
+
+	mutex_lock(&mounts_lock);
+	suspending = value;
+	list_for_each_entry(fs, &mounts, mounts)
+		assign_bit(RIO_SUSPENDING, &fs->write_through, value);
+	smp_mb();			/* pairs with rio_writes_through() */
+	list_for_each_entry(fs, &mounts, mounts)
+		if (value && !err)
+			err = empty_registry(fs);
+	mutex_unlock(&mounts_lock);
+	return err;
+}
+
+static int power_event(struct notifier_block *block, unsigned long event, void *unused)
+{
+	bool prepare = event == PM_SUSPEND_PREPARE || event == PM_HIBERNATION_PREPARE ||
+		       event == PM_RESTORE_PREPARE;
+	int err = set_suspending(prepare);
+
+	/* The notifier that refuses is not told of the retreat. */
+	if (err)
+		set_suspending(false);
+	return notifier_from_errno(err);
+}
+
+static struct notifier_block power_notifier = { .notifier_call = power_event };
+
+int rio_mounts_init(void)
+{
+	return register_pm_notifier(&power_notifier);
+}
+
+void rio_mounts_exit(void)
+{
+	unregister_pm_notifier(&power_notifier);
+}

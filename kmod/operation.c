@@ -1,0 +1,153 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/slab.h>
+
+#include "operation.h"
+
+int rio_op_begin(struct rio_operation *op)
+{
+	u64 last_seq = 0;
+	unsigned int i;
+	int err;
+
+	op->fs = RIO_FS(op->inodes[0]);
+	/* An earlier operation may be neither logged nor committed: build nothing on it. */
+	err = rio_commit_error(op->fs);
+	if (err)
+		return err;
+
+	for (i = 0; i < RIO_OP_INODES; i++)
+		if (op->inodes[i])
+			last_seq = max(last_seq, READ_ONCE(RIO_I(op->inodes[i])->last_seq));
+	err = rio_marker_cover(op->fs, last_seq);
+	if (err)
+		return err;
+	return op->pages ? rio_space_claim(op->inodes[0], op->pages, &op->claim) : 0;
+}
+
+/* A nameless object either dies in the crash or gets its first name with all its attributes. */
+static bool needs_no_record(enum rio_op type, const struct inode *object)
+{
+	return !object->i_nlink && (type == RIO_OP_SETATTR || type == RIO_OP_SETXATTR ||
+				    type == RIO_OP_REMOVEXATTR || type == RIO_OP_FALLOCATE);
+}
+
+void rio_op_record(struct rio_operation *op, enum rio_op type, struct inode *object, u32 flags)
+{
+	op->safe = needs_no_record(type, object);
+	op->record = op->safe ? NULL : kmalloc(PAGE_SIZE, GFP_NOFS);
+	if (!op->record)
+		return;
+	*op->record = (struct rio_record){
+		.op = cpu_to_le16(type),
+		.flags = cpu_to_le32(flags),
+		.object = RIO_I(object)->ref,
+		.mode = cpu_to_le32(object->i_mode),
+		.uid = cpu_to_le32(i_uid_read(object)),
+		.gid = cpu_to_le32(i_gid_read(object)),
+		.rdev = cpu_to_le32(new_encode_dev(object->i_rdev)),
+		.atime = rio_time(inode_get_atime(object)),
+		.mtime = rio_time(inode_get_mtime(object)),
+	};
+	op->size = sizeof(*op->record);
+}
+
+void rio_op_discard(struct rio_operation *op)
+{
+	kfree(op->record);
+	op->record = NULL;
+}
+
+void *rio_op_add(struct rio_operation *op, enum rio_field_type type, size_t size)
+{
+	size_t total = sizeof(struct rio_field) + ALIGN(size, RIO_RECORD_ALIGN);
+	struct rio_field *field;
+
+	if (total > PAGE_SIZE - op->size)
+		rio_op_discard(op);
+	if (!op->record)
+		return NULL;
+	field = (void *)op->record + op->size;
+	memset(field, 0, total);
+	field->type = cpu_to_le32(type);
+	field->size = cpu_to_le32(size);
+	op->size += total;
+	return field + 1;
+}
+
+void rio_op_add_copy(struct rio_operation *op, enum rio_field_type type, const void *value,
+		     size_t size)
+{
+	void *field = rio_op_add(op, type, size);
+
+	if (field)
+		memcpy(field, value, size);
+}
+
+void rio_op_add_name(struct rio_operation *op, enum rio_field_type type, struct inode *dir,
+		     const struct dentry *dentry)
+{
+	struct rio_name *name = rio_op_add(op, type, sizeof(*name) + dentry->d_name.len);
+
+	if (!name)
+		return;
+	name->dir = RIO_I(dir)->ref;
+	name->dir_mtime = rio_time(inode_get_mtime(dir));
+	memcpy(name->name, dentry->d_name.name, dentry->d_name.len);
+}
+
+void rio_op_gives_birth(struct rio_operation *op, struct inode *inode, struct rio_ref *ref)
+{
+	op->newborn = inode;
+	op->newborn_ref = ref;
+}
+
+static int append(struct rio_operation *op)
+{
+	u64 seq = op->fs->log.seq + 1;
+	unsigned int i;
+	int err;
+
+	if (op->newborn)
+		(op->newborn_ref ?: &op->record->object)->birth = cpu_to_le64(seq);
+	err = rio_log_append(op->fs, op->record, op->size);
+	if (err)
+		return err;
+
+	for (i = 0; i < RIO_OP_INODES; i++)
+		if (op->inodes[i])
+			WRITE_ONCE(RIO_I(op->inodes[i])->last_seq, seq);
+	if (op->newborn) {
+		RIO_I(op->newborn)->ref.birth = cpu_to_le64(seq);
+		WRITE_ONCE(RIO_I(op->newborn)->last_seq, seq);
+	}
+	return 0;
+}
+
+void rio_op_log(struct rio_operation *op)
+{
+	if (!op->record)
+		return;
+	mutex_lock(&op->fs->log.lock);
+	op->safe = !append(op);
+	mutex_unlock(&op->fs->log.lock);
+	rio_op_discard(op);
+
+	/* Only the cached inode knows its birth. */
+	if (op->safe && op->newborn)
+		rio_pin(op->newborn);
+	rio_checkpoint_schedule(op->fs);
+}
+
+int rio_op_end(struct rio_operation *op, int err)
+{
+	struct rio_fs *fs = op->fs;
+
+	rio_op_log(op);
+	rio_space_unclaim(fs, op->claim);
+	if (err)
+		return err;
+	if (!op->safe || rio_writes_through(fs) ||
+	    (READ_ONCE(fs->options.fsync_disk) && IS_DIRSYNC(op->inodes[0])))
+		return rio_commit(fs);
+	return 0;
+}

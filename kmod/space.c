@@ -1,0 +1,186 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/fs.h>
+#include <linux/fileattr.h>
+#include <linux/quota.h>
+#include <linux/sizes.h>
+#include <linux/statfs.h>
+
+#include "fs.h"
+
+/* Each page is counted twice, for the extent tree that a scattered write grows. */
+#define PAGE_COST	2
+/* For the small operations in flight, and for what statfs does not admit to. */
+#define DISK_MARGIN	((long)(SZ_8M >> PAGE_SHIFT))
+#define QUOTA_MARGIN	((long)(SZ_256K >> PAGE_SHIFT))
+#define SMALL_CLAIM	32
+/* Others may be filling the lower file system, so ask it again soon. */
+#define MAX_CREDIT	((long)(SZ_32M >> PAGE_SHIFT))
+#define CREDIT_LIFE	(HZ / 10)
+
+void rio_space_init(struct rio_space *space)
+{
+	init_rwsem(&space->sem);
+	space->credit_expires = jiffies;
+}
+
+void rio_space_price(struct inode *inode)
+{
+	struct rio_inode *ri = RIO_I(inode);
+	struct fileattr attr = {};
+
+	if (S_ISREG(inode->i_mode) || S_ISDIR(inode->i_mode))
+		vfs_fileattr_get(ri->lower, &attr);
+	/* XFS allocates a whole extent size hint for a single page. */
+	ri->page_cost = PAGE_COST + (max(attr.fsx_extsize, attr.fsx_cowextsize) >> PAGE_SHIFT);
+	ri->project = make_kprojid(&init_user_ns, attr.fsx_projid);
+}
+
+static long promised(const struct rio_space *space)
+{
+	return atomic_long_read(&space->owed) + atomic_long_read(&space->claimed);
+}
+
+static int get_quota(struct rio_fs *fs, struct kqid id, struct qc_dqblk *quota)
+{
+	struct super_block *sb = fs->lower.mnt->mnt_sb;
+
+	if (!sb->s_qcop || !sb->s_qcop->get_dqblk)
+		return -ESRCH;
+	return sb->s_qcop->get_dqblk(sb, id, quota);
+}
+
+static unsigned int quota_types_in_use(struct rio_fs *fs)
+{
+	unsigned int type, types = 0;
+	struct qc_dqblk quota;
+
+	for (type = 0; type < MAXQUOTAS; type++) {
+		int err = get_quota(fs, make_kqid(&init_user_ns, type, 0), &quota);
+
+		if (!err || err == -ENOENT)
+			types |= BIT(type);
+	}
+	return types;
+}
+
+/* Debts are not kept by owner, so every quota must have room for all of them. */
+static bool fits_quota(struct rio_fs *fs, struct kqid id, long pages)
+{
+	struct qc_dqblk quota;
+	u64 limit;
+	int err;
+
+	if (!(fs->space.quota_types & BIT(id.type)))
+		return true;
+	err = get_quota(fs, id, &quota);
+	if (err)
+		return err == -ENOENT || err == -ESRCH;
+	limit = min_not_zero(quota.d_spc_softlimit, quota.d_spc_hardlimit);
+	pages += promised(&fs->space) + QUOTA_MARGIN;
+	return !limit || (quota.d_space >> PAGE_SHIFT) + pages <= limit >> PAGE_SHIFT;
+}
+
+static bool fits_quotas(struct inode *inode, long pages)
+{
+	struct rio_fs *fs = RIO_FS(inode);
+
+	/* What is made in a directory belongs to the caller. */
+	if (S_ISDIR(inode->i_mode) && !(fits_quota(fs, make_kqid_uid(current_fsuid()), pages) &&
+					fits_quota(fs, make_kqid_gid(current_fsgid()), pages)))
+		return false;
+	return fits_quota(fs, make_kqid_uid(inode->i_uid), pages) &&
+	       fits_quota(fs, make_kqid_gid(inode->i_gid), pages) &&
+	       fits_quota(fs, make_kqid_projid(RIO_I(inode)->project), pages);
+}
+
+/* Returns the pages that are free and not promised, and renews the credit out of them. */
+static long survey(struct rio_fs *fs)
+{
+	struct rio_space *space = &fs->space;
+	long spare = -promised(space) - DISK_MARGIN;
+	struct kstatfs stat;
+
+	lockdep_assert_held_write(&space->sem);
+	if (!vfs_statfs(&fs->lower, &stat))
+		spare += mul_u64_u32_shr(stat.f_bavail, stat.f_bsize, PAGE_SHIFT);
+	WRITE_ONCE(space->quota_types, quota_types_in_use(fs));
+	atomic_long_set(&space->credit, clamp(spare, 0L, MAX_CREDIT));
+	space->credit_expires = jiffies + CREDIT_LIFE;
+	return spare;
+}
+
+/* Returns with space.sem held shared. */
+static bool spend(struct inode *inode, long pages)
+{
+	struct rio_space *space = &RIO_FS(inode)->space;
+	bool fits;
+
+	down_read(&space->sem);
+	fits = time_before(jiffies, space->credit_expires) &&
+	       atomic_long_sub_return(pages, &space->credit) >= 0;
+	if (!fits) {
+		up_read(&space->sem);
+		down_write(&space->sem);
+		fits = survey(RIO_FS(inode)) >= pages;
+		atomic_long_sub(pages, &space->credit);
+		downgrade_write(&space->sem);
+	}
+	return fits && fits_quotas(inode, pages);
+}
+
+int rio_space_borrow(struct inode *inode, bool overdraw)
+{
+	struct rio_space *space = &RIO_FS(inode)->space;
+
+	if (!spend(inode, RIO_I(inode)->page_cost) && !overdraw) {
+		up_read(&space->sem);
+		return -ENOSPC;
+	}
+	atomic_long_add(RIO_I(inode)->page_cost, &space->owed);
+	return 0;
+}
+
+void rio_space_borrowed(struct inode *inode)
+{
+	up_read(&RIO_FS(inode)->space.sem);
+}
+
+void rio_space_repay(struct inode *inode)
+{
+	atomic_long_sub(RIO_I(inode)->page_cost, &RIO_FS(inode)->space.owed);
+}
+
+int rio_space_claim(struct inode *inode, long pages, long *claim)
+{
+	struct rio_fs *fs = RIO_FS(inode);
+	bool fits;
+	int err;
+
+	*claim = 0;
+	pages += RIO_I(inode)->page_cost;
+	if (pages <= SMALL_CLAIM) {
+		fits = spend(inode, pages);
+		up_read(&fs->space.sem);
+		if (fits)
+			return 0;
+	}
+
+	/* From here on nobody can borrow what has been claimed. */
+	down_write(&fs->space.sem);
+	atomic_long_add(pages, &fs->space.claimed);
+	fits = survey(fs) >= 0 && fits_quotas(inode, 0);
+	up_write(&fs->space.sem);
+
+	err = fits ? 0 : rio_sync(fs);
+	if (err)
+		rio_space_unclaim(fs, pages);
+	else
+		*claim = pages;
+	return err;
+}
+
+void rio_space_unclaim(struct rio_fs *fs, long claim)
+{
+	if (claim)
+		atomic_long_sub(claim, &fs->space.claimed);
+}

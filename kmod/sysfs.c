@@ -1,0 +1,126 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/sysfs.h>
+
+#include "crash.h"
+#include "fs.h"
+#include "protect.h"
+#include "reserve.h"
+
+static struct kobject *rio_kobject;
+
+static struct rio_fs *fs_of(struct kobject *kobject)
+{
+	return container_of(kobject, struct rio_fs, sysfs.kobject);
+}
+
+#define MODULE_VALUE(name, format, value)						\
+static ssize_t name##_show(struct kobject *kobject, struct kobj_attribute *attr, char *page)	\
+{											\
+	return sysfs_emit(page, format "\n", value);					\
+}											\
+static struct kobj_attribute name##_attribute = __ATTR_RO(name)
+
+#define MOUNT_VALUE(name, format, value)						\
+static ssize_t name##_show(struct kobject *kobject, struct kobj_attribute *attr, char *page)	\
+{											\
+	struct rio_fs *fs = fs_of(kobject);						\
+											\
+	return sysfs_emit(page, format "\n", value);					\
+}											\
+static struct kobj_attribute name##_attribute = __ATTR_RO(name)
+
+MODULE_VALUE(watchdog, "%s", rio_watchdog_source());
+MODULE_VALUE(protected_pages, "%ld", rio_protected_pages());
+MODULE_VALUE(shootdowns, "%ld", rio_shootdowns());
+
+static struct attribute *module_attributes[] = {
+	&watchdog_attribute.attr,
+	&protected_pages_attribute.attr,
+	&shootdowns_attribute.attr,
+	NULL
+};
+
+static const struct attribute_group module_group = { .attrs = module_attributes };
+
+MOUNT_VALUE(uuid, "%pU", rio_reserve_uuid(fs->reserve));
+MOUNT_VALUE(dirty_bytes, "%ld", rio_registry_used(&fs->registry) << PAGE_SHIFT);
+MOUNT_VALUE(dirty_seconds, "%lu", rio_dirty_seconds(fs));
+MOUNT_VALUE(max_dirty_bytes, "%ld", rio_registry_limit(&fs->registry) << PAGE_SHIFT);
+MOUNT_VALUE(reserve_bytes, "%llu", rio_reserve_capacity(fs->reserve) << PAGE_SHIFT);
+MOUNT_VALUE(checkpoints, "%ld", atomic_long_read(&fs->sysfs.checkpoints));
+MOUNT_VALUE(checkpoint_time, "%lld", READ_ONCE(fs->sysfs.checkpoint_time));
+MOUNT_VALUE(error, "%d", -rio_error(fs));
+MOUNT_VALUE(write_through, "%d", rio_writes_through(fs));
+MOUNT_VALUE(fsyncs_absorbed, "%ld", atomic_long_read(&fs->sysfs.fsyncs_absorbed));
+MOUNT_VALUE(throttles, "%ld", atomic_long_read(&fs->sysfs.throttles));
+MOUNT_VALUE(marker_writes, "%ld", atomic_long_read(&fs->marker.writes));
+
+static ssize_t mirrors_show(struct kobject *kobject, struct kobj_attribute *attr, char *page)
+{
+	return rio_reserve_show_mirrors(fs_of(kobject)->reserve, page);
+}
+
+static struct kobj_attribute mirrors_attribute = __ATTR_RO(mirrors);
+
+static struct attribute *mount_attrs[] = {
+	&uuid_attribute.attr,
+	&mirrors_attribute.attr,
+	&dirty_bytes_attribute.attr,
+	&dirty_seconds_attribute.attr,
+	&max_dirty_bytes_attribute.attr,
+	&reserve_bytes_attribute.attr,
+	&checkpoints_attribute.attr,
+	&checkpoint_time_attribute.attr,
+	&error_attribute.attr,
+	&write_through_attribute.attr,
+	&fsyncs_absorbed_attribute.attr,
+	&throttles_attribute.attr,
+	&marker_writes_attribute.attr,
+	NULL
+};
+ATTRIBUTE_GROUPS(mount);
+
+static void release_mount(struct kobject *kobject)
+{
+	complete(&fs_of(kobject)->sysfs.released);
+}
+
+static const struct kobj_type mount_type = {
+	.release	= release_mount,
+	.sysfs_ops	= &kobj_sysfs_ops,
+	.default_groups	= mount_groups,
+};
+
+int rio_sysfs_add(struct rio_fs *fs)
+{
+	init_completion(&fs->sysfs.released);
+	return kobject_init_and_add(&fs->sysfs.kobject, &mount_type, rio_kobject, "%u:%u",
+				    MAJOR(fs->sb->s_dev), MINOR(fs->sb->s_dev));
+}
+
+void rio_sysfs_remove(struct rio_fs *fs)
+{
+	if (!fs->sysfs.kobject.state_initialized)
+		return;
+	kobject_del(&fs->sysfs.kobject);
+	kobject_put(&fs->sysfs.kobject);
+	wait_for_completion(&fs->sysfs.released);
+}
+
+int rio_sysfs_init(void)
+{
+	int err;
+
+	rio_kobject = kobject_create_and_add("rio", fs_kobj);
+	if (!rio_kobject)
+		return -ENOMEM;
+	err = sysfs_create_group(rio_kobject, &module_group);
+	if (err)
+		kobject_put(rio_kobject);
+	return err;
+}
+
+void rio_sysfs_exit(void)
+{
+	kobject_put(rio_kobject);
+}

@@ -1,0 +1,209 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/file.h>
+#include <linux/sched/signal.h>
+#include <linux/sizes.h>
+#include <linux/uio.h>
+
+#include "cache.h"
+#include "lower.h"
+#include "resize.h"
+#include "write.h"
+
+/* Any lower file can be this long. Beyond it ext4's limit differs from file to file. */
+#define SAFE_FILE_SIZE SZ_16G
+
+int rio_may_change_data(struct inode *inode, loff_t end)
+{
+	if (IS_IMMUTABLE(inode) || IS_VERITY(RIO_I(inode)->lower_inode))
+		return -EPERM;
+	if (end > SAFE_FILE_SIZE && vfs_llseek(RIO_I(inode)->reader, end, SEEK_SET) < 0)
+		return -EFBIG;
+	return 0;
+}
+
+/* How much of @from to put into the page at @pos, now that it is faulted in. */
+static ssize_t next_piece(struct iov_iter *from, loff_t pos)
+{
+	size_t bytes = min_t(size_t, PAGE_SIZE - offset_in_page(pos), iov_iter_count(from));
+
+	cond_resched();
+	if (fatal_signal_pending(current))
+		return -EINTR;
+	bytes -= fault_in_iov_iter_readable(from, bytes);
+	return bytes ?: -EFAULT;
+}
+
+static ssize_t cache_piece(struct inode *inode, loff_t pos, struct iov_iter *from,
+			   struct rio_shootdown *shootdown)
+{
+	struct rio_store store = { from, offset_in_page(pos), .shootdown = shootdown };
+	struct folio *folio;
+	ssize_t ret;
+
+	/* Rewriters wait too, or their pages would never be retired. */
+	ret = rio_wait_for_room(RIO_FS(inode)) ?: next_piece(from, pos);
+	if (ret < 0)
+		return ret;
+	store.bytes = ret;
+	folio = rio_cache_lock_page(inode, pos, store.bytes);
+	if (IS_ERR(folio))
+		return PTR_ERR(folio);
+	ret = rio_page_store(folio, &store);
+	rio_cache_unlock_page(folio);
+	return ret == -ENOBUFS ? 0 : ret;
+}
+
+/* These two advance ki_pos over what they have made safe. */
+static int write_to_cache(struct kiocb *iocb, struct iov_iter *from)
+{
+	struct inode *inode = file_inode(iocb->ki_filp);
+	struct rio_shootdown shootdown = {};
+	ssize_t ret;
+
+	ret = rio_object_begin(file_dentry(iocb->ki_filp));
+	if (ret)
+		return ret;
+	rio_object_set_times(inode, NULL);
+	while (iov_iter_count(from)) {
+		ret = cache_piece(inode, iocb->ki_pos, from, &shootdown);
+		if (ret < 0)
+			break;
+		iocb->ki_pos += ret;
+	}
+	rio_shootdown_finish(&shootdown);
+	rio_object_end(inode);
+	return min_t(ssize_t, ret, 0);
+}
+
+/* The piece is in the lower file. Keep the cache the same. */
+static void update_cache(struct inode *inode, loff_t pos, const struct bio_vec *piece)
+{
+	struct folio *folio = filemap_lock_folio(inode->i_mapping, pos >> PAGE_SHIFT);
+	struct iov_iter from;
+	struct rio_store store = { &from, offset_in_page(pos), piece->bv_len };
+
+	if (!IS_ERR(folio)) {
+		iov_iter_bvec(&from, WRITE, piece, 1, piece->bv_len);
+		if (rio_page_registered(folio))
+			rio_page_store(folio, &store);
+		else if (folio_test_uptodate(folio))
+			memcpy_page(&folio->page, store.offset, piece->bv_page, 0, store.bytes);
+		rio_cache_unlock_page(folio);
+	}
+	if (pos + piece->bv_len > inode->i_size)
+		i_size_write(inode, pos + piece->bv_len);
+}
+
+static ssize_t pass_piece(struct inode *inode, struct file *lower, loff_t pos,
+			  struct iov_iter *from, struct page *bounce)
+{
+	struct bio_vec piece = { .bv_page = bounce };
+	ssize_t ret = next_piece(from, pos);
+
+	if (ret < 0)
+		return ret;
+	piece.bv_len = copy_page_from_iter(bounce, 0, ret, from);
+	if (!piece.bv_len)
+		return -EFAULT;
+
+	mutex_lock(&RIO_I(inode)->writeback_lock);
+	RIO_I(inode)->lower_changed = true;
+	ret = rio_lower_write(lower, &piece, 1, piece.bv_len, pos);
+	if (!ret)
+		update_cache(inode, pos, &piece);
+	mutex_unlock(&RIO_I(inode)->writeback_lock);
+	return ret ?: piece.bv_len;
+}
+
+static int write_below(struct inode *inode, loff_t *pos, struct iov_iter *from)
+{
+	struct file *lower = rio_lower_open(inode, O_WRONLY);
+	struct page *bounce;
+	ssize_t ret;
+
+	if (IS_ERR(lower))
+		return PTR_ERR(lower);
+	bounce = alloc_page(GFP_KERNEL);
+	ret = bounce ? 0 : -ENOMEM;
+	while (ret >= 0 && iov_iter_count(from)) {
+		ret = pass_piece(inode, lower, *pos, from, bounce);
+		*pos += max_t(ssize_t, ret, 0);
+	}
+	if (bounce)
+		__free_page(bounce);
+	fput(lower);
+	return min_t(ssize_t, ret, 0);
+}
+
+static int commit_write(struct inode *inode)
+{
+	int err;
+
+	rio_object_set_times(inode, NULL);
+	err = rio_lower_copy_times(inode) ?: rio_lower_flush(inode) ?: rio_commit(RIO_FS(inode));
+	/* Not sooner: replay would extend the file over data that had not arrived. */
+	rio_object_refresh(inode);
+	return err;
+}
+
+static int write_through(struct kiocb *iocb, struct iov_iter *from)
+{
+	struct inode *inode = file_inode(iocb->ki_filp);
+	struct rio_fs *fs = RIO_FS(inode);
+	loff_t pos = iocb->ki_pos;
+	int err, commit_err = 0;
+	long claim;
+
+	/* Replay would put this file's older pages, size or cut over the write. */
+	err = rio_sync(fs) ?: rio_space_claim(inode, PFN_UP(iov_iter_count(from)) + 1, &claim);
+	if (err)
+		return err;
+	err = write_below(inode, &pos, from);
+	if (pos > iocb->ki_pos)
+		commit_err = commit_write(inode);
+	rio_space_unclaim(fs, claim);
+	if (!commit_err)
+		iocb->ki_pos = pos;
+	return commit_err ?: err;
+}
+
+static ssize_t write_locked(struct kiocb *iocb, struct iov_iter *from)
+{
+	struct inode *inode = file_inode(iocb->ki_filp);
+	struct rio_fs *fs = RIO_FS(inode);
+	ssize_t count = generic_write_checks(iocb, from);
+	loff_t start = iocb->ki_pos;
+	int err;
+
+	if (count <= 0)
+		return count;
+	err = rio_error(fs) ?: rio_may_change_data(inode, start + count) ?:
+	      file_remove_privs(iocb->ki_filp) ?:
+	      rio_prepare_growth(file_dentry(iocb->ki_filp), start);
+	if (err)
+		return err;
+
+	/* Replay could not write to an append-only file. */
+	if (IS_APPEND(inode) || READ_ONCE(fs->write_through))
+		err = -ENOSPC;
+	else
+		err = write_to_cache(iocb, from);
+	if (err == -ENOSPC)
+		err = write_through(iocb, from);
+	return iocb->ki_pos - start ?: err;
+}
+
+ssize_t rio_write_iter(struct kiocb *iocb, struct iov_iter *from)
+{
+	struct inode *inode = file_inode(iocb->ki_filp);
+	ssize_t written;
+
+	inode_lock(inode);
+	written = write_locked(iocb, from);
+	inode_unlock(inode);
+	if (written <= 0)
+		return written;
+	if (rio_writes_through(RIO_FS(inode)))
+		return rio_sync(RIO_FS(inode)) ?: written;
+	return generic_write_sync(iocb, written);
+}

@@ -1,0 +1,13 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* write(2): into the registry, or through to the disk when RAM will not do. */
+#ifndef RIO_WRITE_H
+#define RIO_WRITE_H
+
+#include <linux/fs.h>
+
+ssize_t rio_write_iter(struct kiocb *iocb, struct iov_iter *from);
+
+/* Refuses now what a checkpoint could not do later. */
+int rio_may_change_data(struct inode *inode, loff_t end);
+
+#endif

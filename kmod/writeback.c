@@ -1,0 +1,204 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Registered pages are found and read here without their locks, because reclaim
+ * holds one while it waits for a checkpoint. They cannot go away meanwhile:
+ * whatever else unregisters a page holds writeback_lock.
+ */
+#include <linux/cred.h>
+#include <linux/file.h>
+
+#include "fs.h"
+#include "lower.h"
+#include "writeback.h"
+
+static size_t bytes_in_file(struct inode *inode, struct folio *folio)
+{
+	return clamp_t(loff_t, i_size_read(inode) - folio_pos(folio), 0, PAGE_SIZE);
+}
+
+static int flush_batch(struct file *file, struct rio_batch *batch)
+{
+	int err = rio_lower_write(file, batch->pages, batch->count, batch->bytes, batch->pos);
+
+	rio_shootdown_finish(&batch->shootdown);
+	batch->count = 0;
+	batch->bytes = 0;
+	return err;
+}
+
+/* An exposed page is written too, but may change unseen and so never counts as copied. */
+static void prepare_page(struct folio *folio, struct rio_shootdown *shootdown)
+{
+	if (rio_page_exposed(folio) && folio_trylock(folio)) {
+		folio_get(folio);
+		rio_page_conceal(folio, shootdown);
+		folio_unlock(folio);
+		folio_put(folio);
+	}
+	rio_page_set_copied(folio);
+}
+
+static int add_page(struct file *file, struct rio_batch *batch, struct folio *folio)
+{
+	size_t bytes;
+	int err;
+
+	if (batch->count == RIO_BATCH_PAGES || batch->pos + batch->bytes != folio_pos(folio)) {
+		err = flush_batch(file, batch);
+		if (err)
+			return err;
+		batch->pos = folio_pos(folio);
+	}
+	prepare_page(folio, &batch->shootdown);
+	bytes = bytes_in_file(folio->mapping->host, folio);
+	batch->pages[batch->count++] = (struct bio_vec){ .bv_page = &folio->page, .bv_len = bytes };
+	batch->bytes += bytes;
+	return 0;
+}
+
+static int write_pages(struct inode *inode, loff_t size)
+{
+	struct rio_batch *batch = RIO_FS(inode)->checkpointer.batch;
+	struct folio *folio;
+	unsigned long index;
+	struct file *file;
+	int err = 0;
+
+	if (!size || !atomic_long_read(&RIO_I(inode)->registered))
+		return 0;
+	file = rio_lower_open(inode, O_WRONLY);
+	if (IS_ERR(file))
+		return PTR_ERR(file);
+	xa_for_each_marked(&inode->i_mapping->i_pages, index, folio, RIO_TAG_REGISTERED) {
+		/* Do not chase a writer who is appending. */
+		if (folio_pos(folio) >= size)
+			break;
+		err = add_page(file, batch, folio);
+		if (err)
+			break;
+		cond_resched();
+	}
+	err = err ?: flush_batch(file, batch);
+	fput(file);
+	return err;
+}
+
+static int write_file(struct inode *inode, loff_t size, loff_t cut)
+{
+	struct inode *lower = RIO_I(inode)->lower_inode;
+	int err = 0;
+
+	RIO_I(inode)->lower_changed = true;
+	if (cut != RIO_NO_CUT)
+		err = rio_lower_truncate(inode, min(cut, i_size_read(lower)));
+	err = err ?: write_pages(inode, size);
+	if (!err && i_size_read(lower) < size)
+		err = rio_lower_truncate(inode, size);
+	return err ?: rio_lower_copy_times(inode);
+}
+
+void rio_writeback_start(struct inode *inode)
+{
+	struct rio_inode *ri = RIO_I(inode);
+	const struct cred *cred;
+	loff_t size, cut;
+	int err = 0;
+
+	if (!S_ISREG(inode->i_mode))
+		return;
+	cred = override_creds(RIO_FS(inode)->cred);
+	mutex_lock(&ri->writeback_lock);
+	if (rio_object_snapshot(inode, &size, &cut))
+		err = write_file(inode, size, cut);
+	mutex_unlock(&ri->writeback_lock);
+	ri->writeback_error = err ?: filemap_fdatawrite(ri->lower_inode->i_mapping);
+	revert_creds(cred);
+}
+
+void rio_writeback_wait(struct inode *inode)
+{
+	struct rio_inode *ri = RIO_I(inode);
+	int err;
+
+	if (!S_ISREG(inode->i_mode))
+		return;
+	err = rio_lower_flush(inode);
+	ri->writeback_error = ri->writeback_error ?: err;
+}
+
+static void retire_pages(struct inode *inode)
+{
+	struct folio *folio;
+	unsigned long index;
+
+	xa_for_each_marked(&inode->i_mapping->i_pages, index, folio, RIO_TAG_REGISTERED) {
+		if (!rio_page_copied(folio) || !folio_trylock(folio))
+			continue;
+		if (rio_page_copied(folio))
+			rio_page_unregister(folio);
+		folio_unlock(folio);
+		cond_resched();
+	}
+}
+
+void rio_writeback_retire(struct inode *inode)
+{
+	struct rio_inode *ri = RIO_I(inode);
+
+	if (ri->writeback_error)
+		return;
+	mutex_lock(&ri->writeback_lock);
+	/* In this order: the old cut would discard what the retired pages have left below. */
+	rio_object_committed(inode);
+	retire_pages(inode);
+	mutex_unlock(&ri->writeback_lock);
+	rio_object_settle(inode);
+}
+
+struct allocation {
+	struct kthread_work work;
+	struct inode *inode;
+	struct folio *folio;
+	const struct cred *cred;
+	int err;
+};
+
+static int rewrite_page(struct inode *inode, struct folio *folio)
+{
+	struct bio_vec page = { .bv_page = &folio->page, .bv_len = bytes_in_file(inode, folio) };
+	struct file *file;
+	int err;
+
+	if (folio->mapping != inode->i_mapping || rio_page_registered(folio))
+		return 0;
+	file = rio_lower_open(inode, O_WRONLY);
+	if (IS_ERR(file))
+		return PTR_ERR(file);
+	RIO_I(inode)->lower_changed = true;
+	err = rio_lower_write(file, &page, 1, page.bv_len, folio_pos(folio));
+	fput(file);
+	return err;
+}
+
+static void allocate_in_worker(struct kthread_work *work)
+{
+	struct allocation *allocation = container_of(work, struct allocation, work);
+	const struct cred *cred = override_creds(allocation->cred);
+	struct rio_inode *ri = RIO_I(allocation->inode);
+
+	mutex_lock(&ri->writeback_lock);
+	allocation->err = rewrite_page(allocation->inode, allocation->folio);
+	mutex_unlock(&ri->writeback_lock);
+	revert_creds(cred);
+}
+
+/* The caller is in a page fault, and the lower file system's locks come before mmap_lock. */
+int rio_writeback_allocate(struct inode *inode, struct folio *folio)
+{
+	struct allocation allocation = { .inode = inode, .folio = folio, .cred = current_cred() };
+
+	kthread_init_work(&allocation.work, allocate_in_worker);
+	kthread_queue_work(RIO_FS(inode)->checkpointer.worker, &allocation.work);
+	kthread_flush_work(&allocation.work);
+	return allocation.err;
+}
