@@ -1,0 +1,344 @@
+// SPDX-License-Identifier: GPL-2.0
+/* NVMe over PCIe, with one I/O queue. Section numbers are those of revision 1.4. */
+#include "driver.h"
+#include "../machine/cpu.h"
+
+/* Registers (3.1). */
+#define CAP_LOW			0x00
+#define CAP_HIGH		0x04
+#define CC			0x14
+#define CSTS			0x1c
+#define AQA			0x24
+#define ASQ			0x28
+#define ACQ			0x30
+#define DOORBELLS		0x1000
+
+#define CAP_LOW_MQES(cap)	((cap) & 0xffff)
+#define CAP_HIGH_DSTRD(cap)	((cap) & 0xf)
+#define CAP_HIGH_NVM		(1 << 5)
+#define CAP_HIGH_MPSMIN		(0xf << 16)
+#define CC_ENABLE		1
+#define CC_ENTRY_SIZES		(6 << 16 | 4 << 20)
+#define CSTS_READY		1
+#define CSTS_FATAL		2
+
+#define ADMIN_CREATE_SQ		0x01
+#define ADMIN_CREATE_CQ		0x05
+#define ADMIN_IDENTIFY		0x06
+#define ADMIN_SET_FEATURES	0x09
+#define FEATURE_QUEUE_COUNT	0x07
+#define QUEUE_CONTIGUOUS	1
+
+#define IO_FLUSH		0x00
+#define IO_WRITE		0x01
+#define IO_READ			0x02
+#define IO_PRACT		(1 << 29)
+
+/* The Identify Namespace data structure (5.15.2.1). */
+#define NAMESPACE_FLBAS		26
+#define NAMESPACE_DPS		29
+#define NAMESPACE_LBAF		128
+#define DPS_TYPE		7
+#define PROTECTION_SIZE		8
+
+#define STATUS_PHASE		1
+#define STATUS_CODE_AND_TYPE	0x0ffe
+
+#define MEMORY_PAGE		4096
+#define MAX_ENTRIES		64
+#define PRP_LIST_ENTRIES	128
+
+enum { ADMIN_QUEUE, IO_QUEUE, QUEUES };
+
+struct command {
+	__u8 opcode;
+	__u8 flags;
+	__le16 id;
+	__le32 namespace;
+	__le64 unused[2];
+	__le64 prp[2];
+	__le32 dword10, dword11, dword12, dword13, dword14, dword15;
+};
+
+struct completion {
+	__le32 result[2];
+	__le16 sq_head;
+	__le16 sq_id;
+	__le16 id;
+	__le16 status;
+};
+
+struct queue {
+	__u16 size;
+	__u16 tail;
+	__u16 head;
+	__u16 last_phase;	/* of the previous lap of the completion queue */
+};
+
+/* Everything before @queues starts on a page. */
+struct rings {
+	struct command commands[QUEUES][MEMORY_PAGE / sizeof(struct command)];
+	struct completion completions[QUEUES][MEMORY_PAGE / sizeof(struct completion)];
+	__u8 identity[MEMORY_PAGE];
+	__le64 prp_lists[RIO_MAX_TAGS][PRP_LIST_ENTRIES];
+
+	struct queue queues[QUEUES];
+	__u32 doorbell_stride;
+	__u32 protection;	/* IO_PRACT or 0 */
+};
+
+_Static_assert(sizeof(struct command) == 64 && sizeof(struct completion) == 16, "NVMe");
+_Static_assert(sizeof(struct rings) <= RIO_RINGS_SIZE, "rings");
+_Static_assert(RIO_BUFFER_BLOCKS < PRP_LIST_ENTRIES, "a PRP list never needs a second page");
+
+static struct rings *rings_of(struct rio_disk *disk)
+{
+	return rio_plan_of(disk)->rings.data;
+}
+
+static __u32 read_register(struct rio_disk *disk, size_t offset)
+{
+	return mmio_read32(rio_plan_of(disk)->registers, offset);
+}
+
+static __u32 doorbell_stride(struct rio_disk *disk)
+{
+	return 4U << CAP_HIGH_DSTRD(read_register(disk, CAP_HIGH));
+}
+
+static void ring_doorbell(struct rio_disk *disk, unsigned int doorbell, __u16 value)
+{
+	mmio_write32(rio_plan_of(disk)->registers,
+		     DOORBELLS + doorbell * rings_of(disk)->doorbell_stride, value);
+}
+
+static void post(struct rio_disk *disk, unsigned int id, const struct command *command)
+{
+	struct rings *rings = rings_of(disk);
+	struct queue *queue = &rings->queues[id];
+
+	rings->commands[id][queue->tail] = *command;
+	queue->tail = (queue->tail + 1) % queue->size;
+	ring_doorbell(disk, 2 * id, queue->tail);
+}
+
+static bool has_completion(struct rio_disk *disk, unsigned int id)
+{
+	struct rings *rings = rings_of(disk);
+	const struct queue *queue = &rings->queues[id];
+	__u16 status = mmio_read16(&rings->completions[id][queue->head].status, 0);
+
+	return (status & STATUS_PHASE) != queue->last_phase;
+}
+
+static struct completion take_completion(struct rio_disk *disk, unsigned int id)
+{
+	struct rings *rings = rings_of(disk);
+	struct queue *queue = &rings->queues[id];
+	struct completion completion = rings->completions[id][queue->head];
+
+	if (++queue->head == queue->size) {
+		queue->head = 0;
+		queue->last_phase ^= STATUS_PHASE;
+	}
+	ring_doorbell(disk, 2 * id + 1, queue->head);
+	return completion;
+}
+
+static bool admin_has_answered(struct rio_disk *disk)
+{
+	return has_completion(disk, ADMIN_QUEUE);
+}
+
+static enum rio_outcome administer(struct rio_disk *disk, const struct command *command)
+{
+	post(disk, ADMIN_QUEUE, command);
+	if (rio_driver_wait(disk, admin_has_answered))
+		return RIO_TIMED_OUT;
+	if (take_completion(disk, ADMIN_QUEUE).status & STATUS_CODE_AND_TYPE)
+		return RIO_IO_ERROR;
+	return RIO_DONE;
+}
+
+static enum rio_outcome nvme_check(struct rio_controller *controller)
+{
+	struct rio_disk *disk = &controller->disk;
+	__u32 capabilities = read_register(disk, CAP_HIGH);
+
+	if (read_register(disk, CSTS) == RIO_NO_ANSWER)
+		return RIO_NO_CONTROLLER;
+	if (!(capabilities & CAP_HIGH_NVM) || (capabilities & CAP_HIGH_MPSMIN) ||
+	    !CAP_LOW_MQES(read_register(disk, CAP_LOW)) ||
+	    DOORBELLS + 2 * QUEUES * doorbell_stride(disk) > controller->plan->registers_size)
+		return RIO_UNSUPPORTED;
+	return RIO_DONE;
+}
+
+static bool has_started(struct rio_disk *disk)
+{
+	return read_register(disk, CSTS) & (CSTS_READY | CSTS_FATAL);
+}
+
+static bool has_stopped(struct rio_disk *disk)
+{
+	return !(read_register(disk, CSTS) & CSTS_READY);
+}
+
+/* Also ends a shutdown that the kernel asked for on its way to a reboot (7.6.2). */
+static enum rio_outcome disable(struct rio_disk *disk)
+{
+	/* Disabling a controller that is still starting is undefined, so it is the last resort. */
+	if (read_register(disk, CC) & CC_ENABLE)
+		rio_driver_wait(disk, has_started);
+	mmio_write32(rio_plan_of(disk)->registers, CC, 0);
+	return rio_driver_wait(disk, has_stopped);
+}
+
+static enum rio_outcome enable(struct rio_disk *disk)
+{
+	__u16 size = rio_lesser(MAX_ENTRIES, CAP_LOW_MQES(read_register(disk, CAP_LOW)) + 1);
+	void *registers = rio_plan_of(disk)->registers;
+	struct rings *rings = rings_of(disk);
+
+	__builtin_memset(rings, 0, sizeof(*rings));
+	rings->doorbell_stride = doorbell_stride(disk);
+	rings->queues[ADMIN_QUEUE].size = MAX_ENTRIES;
+	rings->queues[IO_QUEUE].size = size;
+	disk->tags = rio_lesser(disk->tags, size - 1);
+
+	mmio_write32(registers, AQA, (MAX_ENTRIES - 1) << 16 | (MAX_ENTRIES - 1));
+	mmio_write64(registers, ASQ, rio_ring_address(disk, rings->commands[ADMIN_QUEUE]));
+	mmio_write64(registers, ACQ, rio_ring_address(disk, rings->completions[ADMIN_QUEUE]));
+	mmio_write32(registers, CC, CC_ENTRY_SIZES);
+	mmio_write32(registers, CC, CC_ENTRY_SIZES | CC_ENABLE);
+	if (rio_driver_wait(disk, has_started))
+		return RIO_TIMED_OUT;
+	return read_register(disk, CSTS) & CSTS_FATAL ? RIO_IO_ERROR : RIO_DONE;
+}
+
+static enum rio_outcome create_io_queue(struct rio_disk *disk)
+{
+	struct rings *rings = rings_of(disk);
+	__u32 size_and_id = (rings->queues[IO_QUEUE].size - 1) << 16 | IO_QUEUE;
+	const struct command steps[] = {
+		{
+			.opcode = ADMIN_SET_FEATURES,
+			.dword10 = FEATURE_QUEUE_COUNT,
+		}, {
+			.opcode = ADMIN_CREATE_CQ,
+			.prp[0] = rio_ring_address(disk, rings->completions[IO_QUEUE]),
+			.dword10 = size_and_id,
+			.dword11 = QUEUE_CONTIGUOUS,
+		}, {
+			.opcode = ADMIN_CREATE_SQ,
+			.prp[0] = rio_ring_address(disk, rings->commands[IO_QUEUE]),
+			.dword10 = size_and_id,
+			.dword11 = IO_QUEUE << 16 | QUEUE_CONTIGUOUS,
+		},
+	};
+	enum rio_outcome outcome = RIO_DONE;
+
+	for (size_t i = 0; !outcome && i < sizeof(steps) / sizeof(steps[0]); i++)
+		outcome = administer(disk, &steps[i]);
+	return outcome;
+}
+
+/* Metadata is possible only if it is protection information, which the controller can make. */
+static enum rio_outcome learn_format(struct rio_disk *disk)
+{
+	const struct rio_mirror_plan *plan = rio_plan_of(disk);
+	struct rings *rings = rings_of(disk);
+	const struct command identify = {
+		.opcode = ADMIN_IDENTIFY,
+		.namespace = plan->nvme.namespace,
+		.prp[0] = rio_ring_address(disk, rings->identity),
+	};
+	enum rio_outcome outcome = administer(disk, &identify);
+	unsigned int flbas, metadata;
+	const __u8 *format;
+
+	if (outcome)
+		return outcome;
+
+	/* Revision 2.0 keeps two more bits of the format's number in bits 5 and 6. */
+	flbas = rings->identity[NAMESPACE_FLBAS];
+	format = &rings->identity[NAMESPACE_LBAF + 4 * ((flbas & 0x0f) | (flbas & 0x60) >> 1)];
+	metadata = format[0] | format[1] << 8;
+	if (format[2] >= 32 || 1U << format[2] != plan->sector_size)
+		return RIO_WRONG_DISK;
+	if (metadata == PROTECTION_SIZE && (rings->identity[NAMESPACE_DPS] & DPS_TYPE))
+		rings->protection = IO_PRACT;
+	return metadata && !rings->protection ? RIO_UNSUPPORTED : RIO_DONE;
+}
+
+/* 7.6.1 */
+static enum rio_outcome nvme_reset(struct rio_disk *disk)
+{
+	enum rio_outcome outcome = disable(disk);
+
+	if (!outcome)
+		outcome = enable(disk);
+	if (!outcome)
+		outcome = create_io_queue(disk);
+	return outcome ? outcome : learn_format(disk);
+}
+
+/* 4.3: the second entry is the second page if there are two, and a list if there are more. */
+static void point_at_data(struct rio_disk *disk, struct command *command,
+			  const struct rio_request *request)
+{
+	unsigned int pages = rio_request_bytes(request) / MEMORY_PAGE;
+	__le64 *list = rings_of(disk)->prp_lists[command->id];
+
+	for (unsigned int i = 1; i < pages; i++)
+		list[i - 1] = request->buffer.bus_address + i * MEMORY_PAGE;
+	command->prp[0] = request->buffer.bus_address;
+	if (pages > 1)
+		command->prp[1] = pages == 2 ? list[0] : rio_ring_address(disk, list);
+}
+
+static void nvme_submit(struct rio_disk *disk, unsigned int tag, const struct rio_request *request)
+{
+	const struct rio_mirror_plan *plan = rio_plan_of(disk);
+	struct command command = {
+		.opcode = IO_FLUSH,
+		.id = tag,
+		.namespace = plan->nvme.namespace,
+	};
+
+	if (request->command != RIO_COMMAND_FLUSH) {
+		__u64 sector = rio_request_offset(disk, request) / plan->sector_size;
+		__u32 sectors = rio_request_bytes(request) / plan->sector_size;
+
+		command.opcode = request->command == RIO_COMMAND_WRITE ? IO_WRITE : IO_READ;
+		command.dword10 = sector;
+		command.dword11 = sector >> 32;
+		command.dword12 = (sectors - 1) | rings_of(disk)->protection;
+		/* The reference tag, which means nothing without protection information. */
+		command.dword14 = rings_of(disk)->protection ? sector : 0;
+		point_at_data(disk, &command, request);
+	}
+	post(disk, IO_QUEUE, &command);
+}
+
+static enum rio_outcome nvme_poll(struct rio_disk *disk, __u32 *done)
+{
+	for (unsigned int i = 0; i < disk->tags && has_completion(disk, IO_QUEUE); i++) {
+		struct completion completion = take_completion(disk, IO_QUEUE);
+
+		if ((completion.status & STATUS_CODE_AND_TYPE) || completion.id >= disk->tags)
+			return RIO_IO_ERROR;
+		*done |= 1U << completion.id;
+	}
+	return RIO_DONE;
+}
+
+const struct rio_driver rio_nvme_driver = {
+	.check = nvme_check,
+	.ops = {
+		.reset = nvme_reset,
+		.submit = nvme_submit,
+		.poll = nvme_poll,
+		.milliseconds = rio_driver_milliseconds,
+	},
+};

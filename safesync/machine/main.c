@@ -1,0 +1,150 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Carries out a plan, one mirror after another. */
+#include "../drivers/driver.h"
+#include "../drivers/pci.h"
+#include "cpu.h"
+
+/* Present, accessed, and not writable. */
+#define WINDOW_FLAGS	0x21
+
+struct patience {
+	unsigned int milliseconds;
+	unsigned int timeouts_allowed;
+};
+
+/* A dead mirror must not hold up the rest. If none works, waiting is all that is left. */
+static const struct patience first_round = { 10 * 1000, 0 };
+static const struct patience last_resort = { 128 * 1000, 1 };
+
+static const struct rio_driver *const drivers[] = {
+	[RIO_DRIVER_VIRTIO] = &rio_virtio_driver,
+	[RIO_DRIVER_NVME] = &rio_nvme_driver,
+	[RIO_DRIVER_AHCI] = &rio_ahci_driver,
+};
+
+struct physical_memory {
+	struct rio_memory memory;
+	const struct rio_plan *plan;
+};
+
+/* A damaged address could name a device's registers, where even a read does harm. */
+static bool is_ram(const struct rio_plan *plan, __u64 address)
+{
+	for (unsigned int i = 0; i < plan->ram_count; i++) {
+		if (address >= plan->ram[i].start && address < plan->ram[i].end)
+			return true;
+	}
+	return false;
+}
+
+static void copy_page(void *to, void *from, void *unused)
+{
+	__builtin_memcpy(to, from, RIO_BLOCK_SIZE);
+}
+
+static bool read_page(const struct rio_memory *memory, __u64 address, void *to)
+{
+	const struct rio_plan *plan = ((const struct physical_memory *)memory)->plan;
+	void *window = (void *)RIO_WINDOW_ADDRESS;
+
+	if (!is_ram(plan, address))
+		return false;
+	*plan->window_entry = address | WINDOW_FLAGS;
+	cpu_forget_mapping(window);
+	return rio_try(to, window, NULL, copy_page);
+}
+
+static enum rio_outcome rehearse(struct rio_controller *controller, struct rio_dump *dump)
+{
+	const struct rio_mirror_plan *mirror = controller->plan;
+
+	if (!read_page(dump->memory, dump->source.registry, mirror->buffers[0].data))
+		return RIO_FAULTED;
+	return drivers[mirror->driver]->check(controller);
+}
+
+static enum rio_outcome save(struct rio_controller *controller, struct rio_dump *dump)
+{
+	enum rio_outcome outcome;
+
+	rio_pci_enable(controller->plan);
+	outcome = drivers[controller->plan->driver]->check(controller);
+	return outcome ? outcome : rio_dump_to(dump, &controller->disk);
+}
+
+static void visit(void *visited, void *job, void *result)
+{
+	struct rio_controller *controller = visited;
+	enum rio_outcome *outcome = result;
+	struct rio_dump *dump = job;
+
+	if (!rio_pci_is_present(controller->plan))
+		*outcome = RIO_NO_CONTROLLER;
+	else if (dump->cause == RIO_REHEARSAL)
+		*outcome = rehearse(controller, dump);
+	else
+		*outcome = save(controller, dump);
+}
+
+static enum rio_outcome try_mirror(const struct rio_plan *plan,
+				   const struct rio_mirror_plan *mirror, struct rio_dump *dump,
+				   const struct patience *patience)
+{
+	enum rio_outcome outcome;
+	struct rio_controller controller = {
+		.disk = {
+			.ops = &drivers[mirror->driver]->ops,
+			.blocks = mirror->blocks,
+			.log_start = mirror->log_start,
+			.buffers = mirror->buffers,
+			.buffer_count = mirror->buffer_count,
+			.request_blocks = mirror->request_blocks,
+			.tags = RIO_MAX_TAGS,
+			.patience_ms = patience->milliseconds,
+			.timeouts_allowed = patience->timeouts_allowed,
+		},
+		.plan = mirror,
+		.tsc_khz = plan->tsc_khz,
+	};
+
+	__builtin_memcpy(controller.disk.member, mirror->member, sizeof(mirror->member));
+	return rio_try(&controller, dump, &outcome, visit) ? outcome : RIO_FAULTED;
+}
+
+/* Returns whether any mirror worked. */
+static bool try_mirrors(const struct rio_plan *plan, struct rio_dump *dump,
+			const struct patience *patience)
+{
+	struct rio_scratch *results = plan->scratch;
+	bool saved = false;
+
+	for (unsigned int i = 0; i < RIO_MAX_MIRRORS; i++) {
+		if (plan->mirrors[i].driver == RIO_DRIVER_NONE)
+			continue;
+		results->outcomes[i] = try_mirror(plan, &plan->mirrors[i], dump, patience);
+		if (results->outcomes[i] == RIO_DONE) {
+			results->pages = dump->pages;
+			results->lost = dump->walk.lost;
+			saved = true;
+		}
+	}
+	return saved;
+}
+
+void rio_image_main(const struct rio_plan *plan, __u64 cause, __u64 time)
+{
+	const struct physical_memory physical = { { read_page }, plan };
+	__u64 start = cpu_milliseconds(plan->tsc_khz);
+	struct rio_dump dump = {
+		.source = plan->source,
+		.memory = &physical.memory,
+		.cause = cause,
+		.time = time,
+	};
+
+	for (unsigned int i = 0; i < RIO_MAX_MIRRORS; i++)
+		plan->scratch->outcomes[i] = RIO_NOT_TRIED;
+	if (!try_mirrors(plan, &dump, &first_round) && cause != RIO_REHEARSAL)
+		try_mirrors(plan, &dump, &last_resort);
+	plan->scratch->milliseconds = cpu_milliseconds(plan->tsc_khz) - start;
+}
