@@ -1,0 +1,182 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/mm.h>
+#include <linux/mutex.h>
+#include <linux/timekeeping.h>
+
+#include "kmod/protect.h"
+#include "armed.h"
+#include "image.h"
+#include "stop.h"
+
+#define MAX_PLANS	(PAGE_SIZE / sizeof(struct rio_plan *))
+/* Covers the fraction of a second, and the time that the other CPUs take to stop. */
+#define TIME_MARGIN	2
+
+/* A page of slots, write-protected while any is in use. */
+static const struct rio_plan **plans __ro_after_init;
+static DEFINE_MUTEX(plans_lock);
+
+static time64_t latest_possible_time;
+static DEFINE_PER_CPU(bool, has_asked_kernel);
+
+struct crash {
+	enum rio_cause cause;
+	time64_t time;
+	unsigned long stray_address;
+	unsigned int next_plan;
+	bool reported;
+};
+
+static struct crash crash;
+
+int rio_armed_init(void)
+{
+	plans = (void *)get_zeroed_page(GFP_KERNEL);
+	return plans ? 0 : -ENOMEM;
+}
+
+void rio_armed_exit(void)
+{
+	free_page((unsigned long)plans);
+}
+
+bool rio_is_armed(void)
+{
+	for (unsigned int i = 0; i < MAX_PLANS; i++) {
+		if (READ_ONCE(plans[i]))
+			return true;
+	}
+	return false;
+}
+
+static int replace_plan(const struct rio_plan *old, const struct rio_plan *new)
+{
+	lockdep_assert_held(&plans_lock);
+
+	for (unsigned int i = 0; i < MAX_PLANS; i++) {
+		if (plans[i] == old) {
+			const struct rio_plan **window = rio_window_open(virt_to_page(plans));
+
+			WRITE_ONCE(window[i], new);
+			rio_window_close(window);
+			return 0;
+		}
+	}
+	return -EMFILE;
+}
+
+int rio_arm_plan(const struct rio_plan *plan)
+{
+	struct rio_shootdown shootdown = {};
+	int error = 0;
+
+	mutex_lock(&plans_lock);
+	if (!rio_is_armed()) {
+		error = rio_protect(virt_to_page(plans), &shootdown);
+		rio_shootdown_finish(&shootdown);
+	}
+	if (!error)
+		error = replace_plan(NULL, plan);
+	mutex_unlock(&plans_lock);
+	return error;
+}
+
+void rio_disarm_plan(const struct rio_plan *plan)
+{
+	mutex_lock(&plans_lock);
+	replace_plan(plan, NULL);
+	if (!rio_is_armed())
+		rio_unprotect(virt_to_page(plans));
+	mutex_unlock(&plans_lock);
+}
+
+void rio_note_time(unsigned int seconds_until_next)
+{
+	WRITE_ONCE(latest_possible_time, ktime_get_real_seconds() + seconds_until_next);
+}
+
+/*
+ * The only calls of kernel text before the dump. They come before this CPU takes
+ * charge: if they crash or hang, the next trigger does without them.
+ */
+static void ask_kernel(struct crash *facts)
+{
+	unsigned long fault_address = native_read_cr2();
+
+	if (rio_is_crashing() || raw_cpu_read(has_asked_kernel))
+		return;
+	raw_cpu_write(has_asked_kernel, true);
+	barrier();
+
+	facts->time = ktime_get_real_seconds();
+	if (facts->cause == RIO_CAUSE_OOPS && rio_is_protected(fault_address)) {
+		facts->cause = RIO_CAUSE_STRAY_STORE;
+		facts->stray_address = fault_address;
+	}
+}
+
+/* If the way into one plan faults, we come here again and go on with the next. */
+static void run_plans(void)
+{
+	if (crash.next_plan > MAX_PLANS)
+		return;
+	while (crash.next_plan < MAX_PLANS) {
+		const struct rio_plan *plan = READ_ONCE(plans[crash.next_plan++]);
+
+		if (plan)
+			rio_image_run(plan, crash.cause, crash.time + TIME_MARGIN);
+	}
+	crash.next_plan++;
+	rio_hand_over_cpus();
+}
+
+bool rio_safe_sync(enum rio_cause cause)
+{
+	struct crash facts = { .cause = cause, .time = READ_ONCE(latest_possible_time) };
+
+	if (!rio_is_crashing() && !rio_is_armed())
+		return false;
+
+	native_irq_disable();
+	ask_kernel(&facts);
+	if (rio_take_charge()) {
+		crash = facts;
+		rio_stop_other_cpus();
+	}
+	run_plans();
+	return true;
+}
+
+static void report_plan(const struct rio_plan *plan)
+{
+	const struct rio_scratch *results = plan->scratch;
+	unsigned int copies = 0;
+
+	for (unsigned int i = 0; i < RIO_MAX_MIRRORS; i++) {
+		if (results->outcomes[i] == RIO_DONE)
+			copies++;
+		else if (plan->mirrors[i].driver != RIO_DRIVER_NONE)
+			pr_emerg("rio: reserve %pU: no dump on mirror %pU: %s\n", plan->source.uuid,
+				 plan->mirrors[i].member, rio_outcome_text(results->outcomes[i]));
+	}
+	if (copies)
+		pr_emerg("rio: reserve %pU: saved %llu pages, lost %llu, on %u mirror(s) in %llu ms\n",
+			 plan->source.uuid, results->pages, results->lost, copies,
+			 results->milliseconds);
+}
+
+void rio_report_safe_sync(void)
+{
+	if (crash.reported)
+		return;
+	crash.reported = true;
+	for (unsigned int i = 0; i < MAX_PLANS; i++) {
+		if (plans[i])
+			report_plan(plans[i]);
+	}
+}
+
+unsigned long rio_stray_address(void)
+{
+	return crash.stray_address;
+}

@@ -1,0 +1,279 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/cc_platform.h>
+#include <linux/ioport.h>
+#include <linux/memory.h>
+#include <linux/mm.h>
+#include <linux/slab.h>
+#include <linux/stop_machine.h>
+#include <asm/desc.h>
+#include <asm/trapnr.h>
+#include <asm/tsc.h>
+
+#include "kmod/protect.h"
+#include "image.h"
+#include "lapic.h"
+#include "space.h"
+#include "standby.h"
+
+/* Flat and of ring 0, with the Accessed bit set because the table is read-only. */
+#define CODE_DESCRIPTOR	0x00af9b000000ffffULL
+#define DATA_DESCRIPTOR	0x00cf93000000ffffULL
+#define CR4_FRED	BIT_ULL(32)
+
+struct rio_standby {
+	struct rio_plan *plan;
+	struct rio_space space;
+	struct mutex lock;		/* for changes to the protected plan */
+	struct notifier_block memory_notifier;
+};
+
+static_assert(sizeof(struct rio_plan) <= 2 * PAGE_SIZE);
+#define PLAN_ORDER	1
+#define STACK_ORDER	get_order(RIO_STACK_SIZE)
+
+const char *rio_standby_obstacle(void)
+{
+	if (cpu_feature_enabled(X86_FEATURE_XENPV))
+		return "a paravirtualized Xen guest cannot switch page tables; use an HVM guest";
+	if (cc_platform_has(CC_ATTR_MEM_ENCRYPT))
+		return "memory is encrypted (SME, SEV or TDX); turn that off";
+	if (__read_cr4() & CR4_FRED)
+		return "the CPU delivers events by FRED; boot with fred=off";
+	if (!boot_cpu_has(X86_FEATURE_APIC))
+		return "there is no local APIC; boot without nolapic";
+	if (!tsc_khz)
+		return "the rate of the TSC is unknown; boot with tsc_early_khz=";
+	return NULL;
+}
+
+/* Word by word, so that a crash in the middle finds each field either old or new. */
+static void amend(struct rio_standby *standby, void *field, const void *value, size_t size)
+{
+	lockdep_assert_held(&standby->lock);
+
+	while (size) {
+		size_t step = size % sizeof(u64) ? sizeof(u32) : sizeof(u64);
+		void *window = rio_window_open(virt_to_page(field));
+
+		if (step == sizeof(u64))
+			WRITE_ONCE(*(u64 *)(window + offset_in_page(field)), *(const u64 *)value);
+		else
+			WRITE_ONCE(*(u32 *)(window + offset_in_page(field)), *(const u32 *)value);
+		rio_window_close(window);
+		field += step;
+		value += step;
+		size -= step;
+	}
+}
+
+/* With no room left the last range grows: to read a hole is better than to skip a page. */
+static void add_ram(struct rio_standby *standby, u64 start, u64 end)
+{
+	struct rio_plan *plan = standby->plan;
+	struct rio_ram_range range = { start, end };
+	unsigned int count;
+
+	mutex_lock(&standby->lock);
+	count = plan->ram_count;
+	if (count == RIO_MAX_RAM_RANGES || (count && plan->ram[count - 1].end == start)) {
+		range.start = min(start, plan->ram[count - 1].start);
+		range.end = max(end, plan->ram[count - 1].end);
+	} else {
+		count++;
+	}
+	amend(standby, &plan->ram[count - 1], &range, sizeof(range));
+	amend(standby, &plan->ram_count, &count, sizeof(count));
+	mutex_unlock(&standby->lock);
+}
+
+static int on_ram_found(struct resource *ram, void *standby)
+{
+	add_ram(standby, ram->start, ram->end + 1);
+	return 0;
+}
+
+static int on_memory_event(struct notifier_block *notifier, unsigned long event, void *data)
+{
+	const struct memory_notify *memory = data;
+
+	if (event == MEM_GOING_ONLINE)
+		add_ram(container_of(notifier, struct rio_standby, memory_notifier),
+			PFN_PHYS(memory->start_pfn), PFN_PHYS(memory->start_pfn + memory->nr_pages));
+	return NOTIFY_OK;
+}
+
+/* The selectors are the kernel's, so no segment register needs to be reloaded. */
+static void describe_cpu(struct rio_plan *plan)
+{
+	gate_desc *idt = (gate_desc *)plan->idt;
+
+	plan->gdt[GDT_ENTRY_KERNEL_CS] = CODE_DESCRIPTOR;
+	plan->gdt[GDT_ENTRY_KERNEL_DS] = DATA_DESCRIPTOR;
+	for (unsigned int vector = 0; vector < RIO_EXCEPTIONS; vector++) {
+		unsigned long handler = vector == X86_TRAP_NMI ? RIO_IMAGE_ENTRY(on_nmi) :
+					vector == X86_TRAP_MC ? RIO_IMAGE_ENTRY(on_machine_check) :
+					RIO_IMAGE_ENTRY(on_fault);
+
+		pack_gate(&idt[vector], GATE_INTERRUPT, handler, 0, 0, __KERNEL_CS);
+	}
+	plan->gdt_pointer = (struct rio_table_pointer){ sizeof(plan->gdt) - 1, (u64)plan->gdt };
+	plan->idt_pointer = (struct rio_table_pointer){ sizeof(plan->idt) - 1, (u64)plan->idt };
+	plan->tsc_khz = tsc_khz;
+}
+
+static void map_mirror(struct rio_space *space, const struct rio_mirror_plan *mirror)
+{
+	for (unsigned int i = 0; i < mirror->pci_depth; i++) {
+		if (mirror->pci[i].config)
+			rio_space_map(space, mirror->pci[i].config, PAGE_SIZE, RIO_MAP_REGISTERS);
+	}
+	rio_space_map(space, mirror->registers, mirror->registers_size, RIO_MAP_REGISTERS);
+	if (mirror->driver == RIO_DRIVER_VIRTIO)
+		rio_space_map(space, mirror->virtio.notify, mirror->virtio.notify_size,
+			      RIO_MAP_REGISTERS);
+
+	rio_space_map(space, mirror->rings.data, RIO_RINGS_SIZE, RIO_MAP_DATA);
+	for (unsigned int i = 0; i < mirror->buffer_count; i++)
+		rio_space_map(space, mirror->buffers[i].data, RIO_BUFFER_BLOCKS * RIO_BLOCK_SIZE,
+			      RIO_MAP_DATA);
+}
+
+static int build_space(struct rio_space *space, struct rio_plan *plan)
+{
+	size_t image_size = (unsigned long)rio_image_end - (unsigned long)rio_image;
+
+	rio_space_map(space, rio_image, image_size, RIO_MAP_CODE);
+	rio_space_map_at(space, RIO_IMAGE_ADDRESS, rio_image, image_size, RIO_MAP_CODE);
+	rio_space_map(space, plan, sizeof(*plan), RIO_MAP_CONSTANT);
+	rio_space_map(space, plan->scratch, RIO_STACK_SIZE, RIO_MAP_DATA);
+	for (unsigned int i = 0; i < RIO_MAX_MIRRORS; i++) {
+		if (plan->mirrors[i].driver != RIO_DRIVER_NONE)
+			map_mirror(space, &plan->mirrors[i]);
+	}
+
+	plan->window_entry = rio_space_entry(space, RIO_WINDOW_ADDRESS);
+	if (space->error)
+		return space->error;
+	rio_space_map(space, plan->window_entry, sizeof(u64), RIO_MAP_DATA);
+	plan->page_table = __pa(space->root);
+	return rio_space_protect(space);
+}
+
+static int protect_plan(struct rio_plan *plan)
+{
+	struct rio_shootdown shootdown = {};
+	int error = 0;
+
+	for (unsigned int i = 0; i < 1 << PLAN_ORDER && !error; i++)
+		error = rio_protect(virt_to_page(plan) + i, &shootdown);
+	rio_shootdown_finish(&shootdown);
+	return error;
+}
+
+static void free_plan(struct rio_plan *plan)
+{
+	for (unsigned int i = 0; i < 1 << PLAN_ORDER; i++) {
+		if (rio_is_protected((unsigned long)plan + i * PAGE_SIZE))
+			rio_unprotect(virt_to_page(plan) + i);
+	}
+	free_pages((unsigned long)plan->scratch, STACK_ORDER);
+	free_pages((unsigned long)plan, PLAN_ORDER);
+}
+
+static int draw_up(struct rio_standby *standby, const struct rio_mirror_plan *const *mirrors,
+		   unsigned int count)
+{
+	struct rio_plan *plan = (void *)__get_free_pages(GFP_KERNEL | __GFP_ZERO, PLAN_ORDER);
+
+	standby->plan = plan;
+	if (!plan)
+		return -ENOMEM;
+	plan->scratch = (void *)__get_free_pages(GFP_KERNEL | __GFP_ZERO, STACK_ORDER);
+	if (!plan->scratch)
+		return -ENOMEM;
+
+	describe_cpu(plan);
+	for (unsigned int i = 0; i < count; i++)
+		plan->mirrors[i] = *mirrors[i];
+	/* Any page will do for a rehearsal to read. */
+	plan->source.registry = __pa(plan);
+	return build_space(&standby->space, plan) ?: protect_plan(plan);
+}
+
+struct rio_standby *rio_standby_create(const struct rio_mirror_plan *const *mirrors,
+				       unsigned int count)
+{
+	struct rio_standby *standby = kzalloc(sizeof(*standby), GFP_KERNEL);
+	int error;
+
+	if (!standby)
+		return ERR_PTR(-ENOMEM);
+	mutex_init(&standby->lock);
+	rio_space_init(&standby->space);
+	error = draw_up(standby, mirrors, count);
+	if (error) {
+		rio_standby_destroy(standby);
+		return ERR_PTR(error);
+	}
+
+	standby->memory_notifier.notifier_call = on_memory_event;
+	register_memory_notifier(&standby->memory_notifier);
+	walk_iomem_res_desc(IORES_DESC_NONE, IORESOURCE_SYSTEM_RAM | IORESOURCE_BUSY, 0, U64_MAX,
+			    standby, on_ram_found);
+	return standby;
+}
+
+void rio_standby_destroy(struct rio_standby *standby)
+{
+	if (standby->memory_notifier.notifier_call)
+		unregister_memory_notifier(&standby->memory_notifier);
+	rio_space_destroy(&standby->space);
+	if (standby->plan)
+		free_plan(standby->plan);
+	kfree(standby);
+}
+
+const struct rio_plan *rio_standby_plan(const struct rio_standby *standby)
+{
+	return standby->plan;
+}
+
+void rio_standby_set_source(struct rio_standby *standby, const struct rio_dump_source *source)
+{
+	mutex_lock(&standby->lock);
+	amend(standby, &standby->plan->source, source, sizeof(*source));
+	mutex_unlock(&standby->lock);
+}
+
+void rio_standby_drop_mirror(struct rio_standby *standby, unsigned int index)
+{
+	const enum rio_driver_id none = RIO_DRIVER_NONE;
+
+	mutex_lock(&standby->lock);
+	amend(standby, &standby->plan->mirrors[index].driver, &none, sizeof(none));
+	mutex_unlock(&standby->lock);
+}
+
+struct live_run {
+	const struct rio_plan *plan;
+	u64 cause;
+};
+
+static int run_alone(void *data)
+{
+	const struct live_run *run = data;
+
+	rio_image_run(run->plan, run->cause, 0);
+	if (run->plan->scratch->missed_nmi)
+		rio_lapic_send_nmi(smp_processor_id());
+	return 0;
+}
+
+/* Other CPUs must keep off the PCI configuration ports, whose lock is not ours to take. */
+const struct rio_scratch *rio_standby_run(struct rio_standby *standby, u64 cause)
+{
+	struct live_run run = { standby->plan, cause };
+
+	stop_machine(run_alone, &run, NULL);
+	return standby->plan->scratch;
+}

@@ -1,0 +1,21 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Lets one CPU take charge of a crash, and stops all others for good. */
+#ifndef RIO_CRASH_STOP_H
+#define RIO_CRASH_STOP_H
+
+#include <linux/types.h>
+
+int rio_stop_init(void);
+void rio_stop_exit(void);
+
+/*
+ * Returns, with interrupts off, only on the CPU that is in charge: true the
+ * first time, and false if that CPU has crashed again.
+ */
+bool rio_take_charge(void);
+bool rio_is_crashing(void);
+void rio_stop_other_cpus(void);
+/* Lets the kernel's own way down, such as kdump, take the stopped CPUs over. */
+void rio_hand_over_cpus(void);
+
+#endif

@@ -1,0 +1,186 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/bio.h>
+
+#include "safesync/xxh64.h"
+#include "mirror.h"
+
+#define SUMMED_FROM offsetof(struct rio_header, version)
+
+static __le64 checksum_of(const struct rio_header *header)
+{
+	return cpu_to_le64(rio_xxh64_words((void *)header + SUMMED_FROM,
+					   sizeof(*header) - SUMMED_FROM));
+}
+
+static int transfer(struct rio_mirror *mirror, blk_opf_t operation, unsigned int copy,
+		    struct rio_header *header)
+{
+	struct bio_vec vector;
+	struct bio bio;
+	int error;
+
+	bio_init(&bio, mirror->claim.bdev, &vector, 1, operation | REQ_SYNC | REQ_META);
+	bio.bi_iter.bi_sector = RIO_HEADER_BLOCK(copy) * (RIO_BLOCK_SIZE / SECTOR_SIZE);
+	__bio_add_page(&bio, virt_to_page(header), RIO_BLOCK_SIZE, 0);
+	error = submit_bio_wait(&bio);
+	bio_uninit(&bio);
+	return error;
+}
+
+/* Into the spare. -ENODATA if there is no header there, and -EBADMSG if it is damaged. */
+static int read_copy(struct rio_mirror *mirror, unsigned int copy)
+{
+	int error = transfer(mirror, REQ_OP_READ, copy, mirror->spare);
+
+	if (error)
+		return -EIO;
+	if (mirror->spare->magic != cpu_to_le64(RIO_HEADER_MAGIC))
+		return -ENODATA;
+	return mirror->spare->checksum == checksum_of(mirror->spare) ? 0 : -EBADMSG;
+}
+
+static int read_header(struct rio_mirror *mirror, struct rio_refusal *refusal)
+{
+	int first = read_copy(mirror, 0), second;
+
+	swap(mirror->header, mirror->spare);
+	second = read_copy(mirror, 1);
+	if (!second && (first || le64_to_cpu(mirror->spare->generation) >
+				 le64_to_cpu(mirror->header->generation))) {
+		swap(mirror->header, mirror->spare);
+		mirror->newer_copy = 1;
+	}
+
+	if (!first || !second)
+		return 0;
+	if (first == -EIO || second == -EIO)
+		return rio_refuse(refusal, -EIO, "cannot be read; check the disk, or use another");
+	if (first == -ENODATA && second == -ENODATA)
+		return rio_refuse(refusal, -EINVAL,
+				  "is not formatted as a reserve; run rioctl format on it");
+	return rio_refuse(refusal, -EUCLEAN,
+			  "has no undamaged header; see rioctl inspect, or format it again");
+}
+
+static u64 device_blocks(const struct rio_mirror *mirror)
+{
+	return bdev_nr_bytes(mirror->claim.bdev) / RIO_BLOCK_SIZE;
+}
+
+static int check_header(const struct rio_mirror *mirror, struct rio_refusal *refusal)
+{
+	const struct rio_header *header = mirror->header;
+	u64 unknown = le64_to_cpu(header->incompat) & ~RIO_INCOMPAT_KNOWN;
+	u64 log_start = le64_to_cpu(header->log_start);
+	u64 blocks = le64_to_cpu(header->blocks);
+
+	if (le32_to_cpu(header->version) != RIO_FORMAT_VERSION)
+		return rio_refuse(refusal, -EPROTONOSUPPORT,
+				  "has format version %u, and this Rio knows version %u; use a newer Rio",
+				  le32_to_cpu(header->version), RIO_FORMAT_VERSION);
+	if (unknown)
+		return rio_refuse(refusal, -EPROTONOSUPPORT,
+				  "has incompatible features %#llx that this Rio lacks; use a newer Rio",
+				  unknown);
+	if (le32_to_cpu(header->state) != RIO_STATE_CLEAN)
+		return rio_refuse(refusal, -EUCLEAN,
+				  "was not unmounted cleanly and may hold a dump; mount with mount.rio, which replays it");
+	if (blocks > device_blocks(mirror))
+		return rio_refuse(refusal, -EINVAL,
+				  "is smaller than when it was formatted; run rioctl format on it again");
+	if (blocks < RIO_MIN_BLOCKS || log_start < RIO_LOG_START || log_start >= blocks ||
+	    !rio_mirror_capacity(mirror))
+		return rio_refuse(refusal, -EUCLEAN,
+				  "has a header that leaves no room for a dump; run rioctl format on it again");
+	return 0;
+}
+
+static int claim(struct rio_mirror *mirror, const char *path, struct rio_refusal *refusal)
+{
+	int error = rio_claim_device(&mirror->claim, path);
+
+	switch (error) {
+	case 0:
+		return 0;
+	case -ENOENT:
+	case -ENXIO:
+	case -ENODEV:
+		return rio_refuse(refusal, error,
+				  "does not exist; check the name, and that the disk is attached");
+	case -ENOTBLK:
+		return rio_refuse(refusal, error, "is not a block device; name a disk or a partition");
+	case -EBUSY:
+		return rio_refuse(refusal, error,
+				  "is in use; unmount or stop what holds it, or use another device");
+	case -EACCES:
+	case -EROFS:
+		/* Not EACCES or EROFS, on which mount(8) tries again read-only. */
+		return rio_refuse(refusal, -EINVAL,
+				  "is read-only; make it writable (blockdev --setrw), or use another device");
+	default:
+		return rio_refuse(refusal, error, "cannot be opened (%pe); check the disk",
+				  ERR_PTR(error));
+	}
+}
+
+int rio_mirror_open(struct rio_mirror *mirror, const char *path, struct rio_refusal *refusal)
+{
+	int error = claim(mirror, path, refusal);
+
+	if (error)
+		return error;
+	if (device_blocks(mirror) < RIO_MIN_BLOCKS)
+		return rio_refuse(refusal, -ENOSPC, "is too small; use a device of at least %u MiB",
+				  RIO_MIN_BLOCKS * RIO_BLOCK_SIZE >> 20);
+	if (bdev_logical_block_size(mirror->claim.bdev) > RIO_BLOCK_SIZE)
+		return rio_refuse(refusal, -EOPNOTSUPP,
+				  "has sectors of more than %u bytes; use another device",
+				  RIO_BLOCK_SIZE);
+
+	mirror->header = (void *)__get_free_page(GFP_KERNEL);
+	mirror->spare = (void *)__get_free_page(GFP_KERNEL);
+	if (!mirror->header || !mirror->spare)
+		return rio_refuse(refusal, -ENOMEM, "cannot be opened: out of memory");
+	return read_header(mirror, refusal) ?: check_header(mirror, refusal);
+}
+
+void rio_mirror_close(struct rio_mirror *mirror)
+{
+	if (mirror->claim.bdev) {
+		/* Our writes went past the device's page cache. */
+		invalidate_bdev(mirror->claim.bdev);
+		rio_release_device(&mirror->claim);
+	}
+	free_page((unsigned long)mirror->header);
+	free_page((unsigned long)mirror->spare);
+}
+
+int rio_mirror_write_header(struct rio_mirror *mirror)
+{
+	const blk_opf_t durably = REQ_OP_WRITE | REQ_FUA;
+
+	mirror->header->checksum = checksum_of(mirror->header);
+	return transfer(mirror, durably, !mirror->newer_copy, mirror->header) ?:
+	       transfer(mirror, durably, mirror->newer_copy, mirror->header);
+}
+
+int rio_mirror_verify(struct rio_mirror *mirror)
+{
+	int error = 0;
+
+	if (bdev_read_only(mirror->claim.bdev))
+		return -EROFS;
+	if (device_blocks(mirror) < le64_to_cpu(mirror->header->blocks))
+		return -ENOSPC;
+
+	for (unsigned int copy = 0; copy < 2; copy++) {
+		error = read_copy(mirror, copy);
+		if (!error && mirror->spare->checksum != mirror->header->checksum)
+			error = -ESTALE;
+		if (!error) {
+			mirror->newer_copy = copy;
+			break;
+		}
+	}
+	return error;
+}

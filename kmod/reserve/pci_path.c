@@ -1,0 +1,71 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Gives safe sync a way to the configuration space of a controller and of its bridges. */
+#include <linux/acpi.h>
+#include <linux/pci.h>
+
+#include "controller.h"
+
+#define ECAM_FUNCTION_SHIFT	12
+#define PLAIN_CONFIG_SIZE	256
+
+static phys_addr_t find_ecam(struct pci_dev *pci)
+{
+	const struct acpi_mcfg_allocation *range;
+	struct acpi_table_header *table;
+	phys_addr_t address = 0;
+
+	if (ACPI_FAILURE(acpi_get_table(ACPI_SIG_MCFG, 0, &table)))
+		return 0;
+	for (range = (void *)table + sizeof(struct acpi_table_mcfg);
+	     (void *)(range + 1) <= (void *)table + table->length; range++) {
+		if (range->pci_segment == pci_domain_nr(pci->bus) &&
+		    range->start_bus_number <= pci->bus->number &&
+		    range->end_bus_number >= pci->bus->number)
+			address = range->address + ((u64)pci_dev_id(pci) << ECAM_FUNCTION_SHIFT);
+	}
+	acpi_put_table(table);
+	return address;
+}
+
+/* The I/O ports reach the first segment only. Extended space shows that ECAM works. */
+static bool describe_function(struct rio_pci_function *function, struct pci_dev *pci)
+{
+	bool has_ports = pci_domain_nr(pci->bus) == 0;
+	phys_addr_t ecam = !has_ports || pci->cfg_size > PLAIN_CONFIG_SIZE ? find_ecam(pci) : 0;
+
+	function->address = pci_dev_id(pci);
+	pci_read_config_dword(pci, PCI_VENDOR_ID, &function->id);
+	if (ecam)
+		function->config = (void __force *)ioremap(ecam, PAGE_SIZE);
+	return function->config || has_ports;
+}
+
+int rio_route_map_path(struct rio_route *route, struct rio_refusal *refusal)
+{
+	struct rio_mirror_plan *plan = &route->plan;
+	unsigned int depth = 0;
+	struct pci_dev *pci;
+
+	for (pci = route->pci; pci; pci = pci_upstream_bridge(pci))
+		depth++;
+	if (depth > RIO_MAX_PCI_DEPTH)
+		return rio_refuse(refusal, -EOPNOTSUPP,
+				  "is behind more than %u PCI bridges, too many for safe sync; use another slot",
+				  RIO_MAX_PCI_DEPTH - 1);
+
+	plan->pci_depth = depth;
+	for (pci = route->pci; pci; pci = pci_upstream_bridge(pci)) {
+		if (!describe_function(&plan->pci[--depth], pci))
+			return rio_refuse(refusal, -EOPNOTSUPP,
+					  "is in a PCI domain that safe sync cannot reach; turn Intel VMD off, or use another controller");
+	}
+	return 0;
+}
+
+void rio_route_unmap_path(struct rio_route *route)
+{
+	for (unsigned int i = 0; i < route->plan.pci_depth; i++) {
+		if (route->plan.pci[i].config)
+			iounmap((void __iomem __force *)route->plan.pci[i].config);
+	}
+}

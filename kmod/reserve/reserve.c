@@ -1,0 +1,223 @@
+// SPDX-License-Identifier: GPL-2.0
+/* A reserve from its arming to its closing. */
+#include <linux/random.h>
+#include <linux/slab.h>
+#include <linux/sysfs.h>
+
+#include "kmod/crash/armed.h"
+#include "kmod/crash/image.h"
+#include "kmod/crash/standby.h"
+#include "bio_dump.h"
+#include "set.h"
+
+const uuid_t *rio_reserve_uuid(const struct rio_reserve *reserve)
+{
+	return (const uuid_t *)reserve->source.uuid;
+}
+
+u64 rio_reserve_epoch(const struct rio_reserve *reserve)
+{
+	return reserve->source.epoch;
+}
+
+u64 rio_reserve_capacity(const struct rio_reserve *reserve)
+{
+	return reserve->source.capacity;
+}
+
+static u32 working_seats(const struct rio_reserve *reserve)
+{
+	const struct rio_member *member;
+	u32 seats = 0;
+
+	rio_for_each_member(member, reserve) {
+		if (!member->failed)
+			seats |= BIT(member->seat);
+	}
+	return seats;
+}
+
+bool rio_reserve_is_lost(const struct rio_reserve *reserve)
+{
+	return !working_seats(reserve);
+}
+
+/* The last mirror stays in the plan: a crash has nothing to lose by trying it. */
+void rio_member_fail(struct rio_member *member, int error)
+{
+	struct rio_reserve *reserve = member->reserve;
+
+	lockdep_assert_held(&reserve->lock);
+	WRITE_ONCE(member->failed, true);
+	pr_err("rio: reserve %pU: mirror %pg has failed (%pe), %u left\n", reserve->source.uuid,
+	       member->mirror.claim.bdev, ERR_PTR(error), hweight32(working_seats(reserve)));
+	if (!rio_reserve_is_lost(reserve))
+		rio_standby_drop_mirror(reserve->standby, member - reserve->members);
+}
+
+static int update_member(struct rio_member *member)
+{
+	const struct rio_mirror_plan *own = &member->route.plan;
+	struct rio_header *header = member->mirror.header;
+
+	*header = *member->reserve->newest;
+	memcpy(header->member, own->member, sizeof(header->member));
+	header->blocks = cpu_to_le64(own->blocks);
+	header->log_start = cpu_to_le64(own->log_start);
+	return rio_mirror_write_header(&member->mirror);
+}
+
+/* If a mirror fails on the way, the rest get a further update that leaves it out. */
+int rio_reserve_update(struct rio_reserve *reserve)
+{
+	struct rio_member *member;
+	u32 cohort;
+
+	lockdep_assert_held(&reserve->lock);
+	do {
+		cohort = working_seats(reserve);
+		reserve->newest->cohort = cpu_to_le32(cohort);
+		le64_add_cpu(&reserve->newest->generation, 1);
+		rio_for_each_member(member, reserve) {
+			int error = member->failed ? 0 : update_member(member);
+
+			if (error)
+				rio_member_fail(member, error);
+		}
+	} while (cohort != working_seats(reserve));
+	return cohort ? 0 : -EIO;
+}
+
+int rio_reserve_renew(struct rio_reserve *reserve)
+{
+	reserve->source.nonce = get_random_u64();
+	reserve->newest->nonce = cpu_to_le64(reserve->source.nonce);
+	rio_standby_set_source(reserve->standby, &reserve->source);
+	return rio_reserve_update(reserve);
+}
+
+static void describe_mount(struct rio_header *header, const struct rio_reserve_user *user,
+			   u64 epoch)
+{
+	header->state = cpu_to_le32(RIO_STATE_MOUNTED);
+	header->epoch = cpu_to_le64(epoch);
+	header->checkpoint_seconds = cpu_to_le32(user->checkpoint_seconds);
+	header->mount_time = cpu_to_le64(ktime_get_real_seconds());
+	header->alive_time = header->mount_time;
+	header->lower_root = user->lower_root;
+	strscpy_pad(header->lower_path, user->lower_path, sizeof(header->lower_path));
+}
+
+static void disarm(struct rio_reserve *reserve)
+{
+	if (reserve->armed)
+		rio_disarm_plan(rio_standby_plan(reserve->standby));
+	reserve->armed = false;
+}
+
+int rio_reserve_arm(struct rio_reserve *reserve, const struct rio_reserve_user *user)
+{
+	int error = rio_arm_plan(rio_standby_plan(reserve->standby));
+
+	if (error)
+		return error;
+	reserve->armed = true;
+	reserve->user = *user;
+	reserve->source.registry = user->registry;
+
+	mutex_lock(&reserve->lock);
+	describe_mount(reserve->newest, user, reserve->source.epoch);
+	error = rio_reserve_renew(reserve);
+	mutex_unlock(&reserve->lock);
+
+	if (error)
+		disarm(reserve);
+	else
+		rio_monitor_start(reserve);
+	return error;
+}
+
+int rio_reserve_mark_clean(struct rio_reserve *reserve)
+{
+	int error;
+
+	rio_monitor_stop(reserve);
+	mutex_lock(&reserve->lock);
+	reserve->newest->state = cpu_to_le32(RIO_STATE_CLEAN);
+	reserve->newest->alive_time = cpu_to_le64(ktime_get_real_seconds());
+	error = rio_reserve_update(reserve);
+	mutex_unlock(&reserve->lock);
+	disarm(reserve);
+	return error;
+}
+
+/* A mirror that has failed is out of the cohort, unless it was the last, so is tried last. */
+static bool save_to(struct rio_reserve *reserve, bool failed_ones, time64_t time)
+{
+	struct rio_member *member;
+	bool saved = false;
+
+	rio_for_each_member(member, reserve) {
+		enum rio_outcome outcome;
+
+		if (member->failed != failed_ones)
+			continue;
+		outcome = rio_bio_dump_run(reserve->bio_dump, &member->mirror, &reserve->source,
+					   time);
+		if (outcome == RIO_DONE)
+			saved = true;
+		else
+			pr_err("rio: reserve %pU: no dump on mirror %pg: %s\n", reserve->source.uuid,
+			       member->mirror.claim.bdev, rio_outcome_text(outcome));
+	}
+	return saved;
+}
+
+int rio_reserve_save(struct rio_reserve *reserve)
+{
+	time64_t time = ktime_get_real_seconds() + 1;
+	bool saved;
+
+	rio_monitor_stop(reserve);
+	saved = save_to(reserve, false, time) || save_to(reserve, true, time);
+	disarm(reserve);
+	return saved ? 0 : -EIO;
+}
+
+void rio_reserve_close(struct rio_reserve *reserve)
+{
+	struct rio_member *member;
+
+	if (reserve->standby) {
+		rio_monitor_exit(reserve);
+		disarm(reserve);
+		rio_standby_destroy(reserve->standby);
+	}
+	rio_bio_dump_free(reserve->bio_dump);
+	rio_for_each_member(member, reserve) {
+		rio_route_release(&member->route);
+		rio_mirror_close(&member->mirror);
+	}
+	kfree(reserve->newest);
+	kfree(reserve);
+}
+
+ssize_t rio_reserve_show_mirrors(struct rio_reserve *reserve, char *page)
+{
+	const struct rio_member *member;
+	unsigned long present = 0;
+	int length = 0;
+
+	rio_for_each_member(member, reserve) {
+		length += sysfs_emit_at(page, length, "/dev/%pg %s %s\n", member->mirror.claim.bdev,
+					rio_route_driver(&member->route),
+					READ_ONCE(member->failed) ? "failed" : "ok");
+		__set_bit(member->seat, &present);
+	}
+	for (unsigned int seat = 0; seat < RIO_MAX_MIRRORS; seat++) {
+		if (!test_bit(seat, &present) &&
+		    !uuid_is_null((const uuid_t *)reserve->newest->members[seat]))
+			length += sysfs_emit_at(page, length, "- - absent\n");
+	}
+	return length;
+}

@@ -1,0 +1,61 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * A reserve's set of mirrors.
+ *
+ * @lock orders header updates and is held across I/O. The notice that a
+ * controller is leaving must not wait for that I/O, and takes no lock of ours.
+ */
+#ifndef RIO_RESERVE_SET_H
+#define RIO_RESERVE_SET_H
+
+#include <linux/mutex.h>
+#include <linux/notifier.h>
+#include <linux/workqueue.h>
+
+#include "kmod/reserve.h"
+#include "controller.h"
+
+struct rio_member {
+	struct rio_reserve *reserve;
+	struct rio_mirror mirror;
+	struct rio_route route;
+	unsigned int seat;		/* in the header's list of members */
+	bool failed;
+	bool unplugged;
+	struct notifier_block bus_notifier;
+};
+
+struct rio_reserve {
+	struct mutex lock;
+	struct rio_header *newest;	/* at first the newest found; then what updates write */
+	struct rio_dump_source source;
+	struct rio_standby *standby;
+	struct rio_bio_dump *bio_dump;
+
+	struct rio_reserve_user user;
+	bool armed;
+	bool monitored;
+	time64_t checkpoint_time;
+	struct delayed_work monitor;
+	struct notifier_block power_notifier;
+
+	unsigned int count;
+	struct rio_member members[];
+};
+
+#define rio_for_each_member(member, reserve) \
+	for (member = (reserve)->members; member < (reserve)->members + (reserve)->count; member++)
+
+void rio_member_fail(struct rio_member *member, int error);
+bool rio_reserve_is_lost(const struct rio_reserve *reserve);
+/* Writes @newest, a generation on, to every mirror that works. Fails only if none does. */
+int rio_reserve_update(struct rio_reserve *reserve);
+/* Gives the dump a new nonce, under which nothing in the log counts. */
+int rio_reserve_renew(struct rio_reserve *reserve);
+
+void rio_monitor_init(struct rio_reserve *reserve);
+void rio_monitor_exit(struct rio_reserve *reserve);
+void rio_monitor_start(struct rio_reserve *reserve);
+void rio_monitor_stop(struct rio_reserve *reserve);
+
+#endif
