@@ -68,7 +68,7 @@ static int setattr_below(struct inode *inode, const struct iattr *attr, unsigned
 	int err = 0;
 
 	/* A new owner's quota may not have room for pages that the old one's had. */
-	if (valid & ATTR_OWNER && rio_space_has_quotas(&RIO_FS(inode)->space) &&
+	if (valid & ATTR_OWNER && rio_budget_has_quotas(&RIO_FS(inode)->budget) &&
 	    atomic_long_read(&RIO_I(inode)->registered))
 		err = rio_sync(RIO_FS(inode));
 	err = err ?: rio_op_begin(&op);
@@ -148,7 +148,7 @@ int rio_fileattr_set(struct mnt_idmap *idmap, struct dentry *dentry, struct file
 	if (!err) {
 		err = rio_lower_fileattr_set(inode, attr);
 		rio_copy_attributes(inode);
-		rio_space_price(inode);
+		rio_budget_price(inode);
 		err = rio_op_end(&op, err);
 	}
 	rio_unquiesce(inode);

@@ -10,18 +10,19 @@
  *         mmap_lock
  *           Rio's invalidate_lock
  *             Rio's folio lock
- *               space.sem
+ *               budget.sem
  *                 an inode's object.lock, or log.lock
  *                   objects.lock
  *                     registry.grow_lock, and the spinlocks
  *
  * A checkpoint waits for none of these but marker.lock, writeback_lock, the
- * lower file system's, and those from space.sem down. So anyone may wait for a
+ * lower file system's, and those from budget.sem down. So anyone may wait for a
  * checkpoint while holding only the others.
  */
 #ifndef RIO_FS_H
 #define RIO_FS_H
 
+#include "budget.h"
 #include "checkpoint.h"
 #include "compat.h"
 #include "log.h"
@@ -30,7 +31,6 @@
 #include "options.h"
 #include "page.h"
 #include "registry.h"
-#include "space.h"
 #include "sysfs.h"
 
 #define RIO_SUPER_MAGIC 0x52494f21	/* "RIO!" */
@@ -58,7 +58,7 @@ struct rio_fs {
 	struct rio_object_table objects;
 	struct rio_log log;
 	struct rio_marker_writer marker;
-	struct rio_space space;
+	struct rio_budget budget;
 	struct rio_checkpointer checkpointer;
 	struct rio_sysfs sysfs;
 };

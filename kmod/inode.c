@@ -153,7 +153,7 @@ static int fill_inode(struct inode *inode, struct dentry *lower_dentry)
 	rio_copy_attributes(inode);
 	copy_size_and_times(inode);
 	set_operations(inode, lower);
-	rio_space_price(inode);
+	rio_budget_price(inode);
 	return encode_handle(&ri->ref, lower_dentry);
 }
 

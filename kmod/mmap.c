@@ -55,11 +55,11 @@ static int expose_when_short_of_space(struct file *file, struct folio *folio)
 	long claim;
 	int err;
 
-	err = rio_space_claim(inode, 1, &claim);
+	err = rio_budget_claim(inode, 1, &claim);
 	if (err)
 		return err;
 	err = rio_writeback_allocate(inode, folio) ?: expose(file, folio, true);
-	rio_space_unclaim(RIO_FS(inode), claim);
+	rio_budget_unclaim(RIO_FS(inode), claim);
 	return err;
 }
 

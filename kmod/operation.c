@@ -21,7 +21,7 @@ int rio_op_begin(struct rio_operation *op)
 	err = rio_marker_cover(op->fs, last_seq);
 	if (err)
 		return err;
-	return op->pages ? rio_space_claim(op->inodes[0], op->pages, &op->claim) : 0;
+	return op->pages ? rio_budget_claim(op->inodes[0], op->pages, &op->claim) : 0;
 }
 
 /* A nameless object either dies in the crash or gets its first name with all its attributes. */
@@ -143,7 +143,7 @@ int rio_op_end(struct rio_operation *op, int err)
 	struct rio_fs *fs = op->fs;
 
 	rio_op_log(op);
-	rio_space_unclaim(fs, op->claim);
+	rio_budget_unclaim(fs, op->claim);
 	if (err)
 		return err;
 	if (!op->safe || rio_writes_through(fs) ||

@@ -63,13 +63,13 @@ static int admit(struct inode *inode, bool overdraw)
 {
 	int number, err;
 
-	err = rio_space_borrow(inode, overdraw);
+	err = rio_budget_borrow(inode, overdraw);
 	if (err)
 		return err;
 	number = rio_registry_alloc(&RIO_FS(inode)->registry);
 	if (number < 0) {
-		rio_space_repay(inode);
-		rio_space_borrowed(inode);
+		rio_budget_repay(inode);
+		rio_budget_borrowed(inode);
 	}
 	return number;
 }
@@ -77,8 +77,8 @@ static int admit(struct inode *inode, bool overdraw)
 static void turn_away(struct inode *inode, int number)
 {
 	rio_registry_free(&RIO_FS(inode)->registry, number);
-	rio_space_repay(inode);
-	rio_space_borrowed(inode);
+	rio_budget_repay(inode);
+	rio_budget_borrowed(inode);
 }
 
 /* Shows the page to checkpoints, which read it without its lock. */
@@ -93,7 +93,7 @@ static void attach(struct folio *folio, int number)
 	xa_lock_irq(&mapping->i_pages);
 	__xa_set_mark(&mapping->i_pages, folio->index, RIO_TAG_REGISTERED);
 	xa_unlock_irq(&mapping->i_pages);
-	rio_space_borrowed(inode);
+	rio_budget_borrowed(inode);
 	rio_checkpoint_if_crowded(RIO_FS(inode));
 }
 
@@ -272,6 +272,6 @@ void rio_page_unregister(struct folio *folio)
 	xa_unlock_irq(&mapping->i_pages);
 	folio_clear_checked(folio);
 	folio_detach_private(folio);
-	rio_space_repay(inode);
+	rio_budget_repay(inode);
 	atomic_long_dec(&RIO_I(inode)->registered);
 }

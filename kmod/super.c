@@ -207,7 +207,7 @@ static struct rio_fs *alloc_fs(struct super_block *sb, struct rio_options *optio
 	rio_pool_init(&fs->data_pool, GFP_HIGHUSER_MOVABLE, !fs->options.noprotect);
 	rio_object_table_init(&fs->objects);
 	rio_log_init(&fs->log);
-	rio_space_init(&fs->space);
+	rio_budget_init(&fs->budget);
 	rio_checkpointer_init(&fs->checkpointer);
 	return fs;
 }

@@ -155,13 +155,13 @@ static int write_through(struct kiocb *iocb, struct iov_iter *from)
 	long claim;
 
 	/* Replay would put this file's older pages, size or cut over the write. */
-	err = rio_sync(fs) ?: rio_space_claim(inode, PFN_UP(iov_iter_count(from)) + 1, &claim);
+	err = rio_sync(fs) ?: rio_budget_claim(inode, PFN_UP(iov_iter_count(from)) + 1, &claim);
 	if (err)
 		return err;
 	err = write_below(inode, &pos, from);
 	if (pos > iocb->ki_pos)
 		commit_err = commit_write(inode);
-	rio_space_unclaim(fs, claim);
+	rio_budget_unclaim(fs, claim);
 	if (!commit_err)
 		iocb->ki_pos = pos;
 	return commit_err ?: err;

@@ -17,13 +17,13 @@
 #define MAX_CREDIT	((long)(SZ_32M >> PAGE_SHIFT))
 #define CREDIT_LIFE	(HZ / 10)
 
-void rio_space_init(struct rio_space *space)
+void rio_budget_init(struct rio_budget *budget)
 {
-	init_rwsem(&space->sem);
-	space->credit_expires = jiffies;
+	init_rwsem(&budget->sem);
+	budget->credit_expires = jiffies;
 }
 
-void rio_space_price(struct inode *inode)
+void rio_budget_price(struct inode *inode)
 {
 	struct rio_inode *ri = RIO_I(inode);
 	struct fileattr attr = {};
@@ -35,9 +35,9 @@ void rio_space_price(struct inode *inode)
 	ri->project = make_kprojid(&init_user_ns, attr.fsx_projid);
 }
 
-static long promised(const struct rio_space *space)
+static long promised(const struct rio_budget *budget)
 {
-	return atomic_long_read(&space->owed) + atomic_long_read(&space->claimed);
+	return atomic_long_read(&budget->owed) + atomic_long_read(&budget->claimed);
 }
 
 static int get_quota(struct rio_fs *fs, struct kqid id, struct qc_dqblk *quota)
@@ -70,13 +70,13 @@ static bool fits_quota(struct rio_fs *fs, struct kqid id, long pages)
 	u64 limit;
 	int err;
 
-	if (!(fs->space.quota_types & BIT(id.type)))
+	if (!(fs->budget.quota_types & BIT(id.type)))
 		return true;
 	err = get_quota(fs, id, &quota);
 	if (err)
 		return err == -ENOENT || err == -ESRCH;
 	limit = min_not_zero(quota.d_spc_softlimit, quota.d_spc_hardlimit);
-	pages += promised(&fs->space) + QUOTA_MARGIN;
+	pages += promised(&fs->budget) + QUOTA_MARGIN;
 	return !limit || (quota.d_space >> PAGE_SHIFT) + pages <= limit >> PAGE_SHIFT;
 }
 
@@ -96,61 +96,61 @@ static bool fits_quotas(struct inode *inode, long pages)
 /* Returns the pages that are free and not promised, and renews the credit out of them. */
 static long survey(struct rio_fs *fs)
 {
-	struct rio_space *space = &fs->space;
-	long spare = -promised(space) - DISK_MARGIN;
+	struct rio_budget *budget = &fs->budget;
+	long spare = -promised(budget) - DISK_MARGIN;
 	struct kstatfs stat;
 
-	lockdep_assert_held_write(&space->sem);
+	lockdep_assert_held_write(&budget->sem);
 	if (!vfs_statfs(&fs->lower, &stat))
 		spare += mul_u64_u32_shr(stat.f_bavail, stat.f_bsize, PAGE_SHIFT);
-	WRITE_ONCE(space->quota_types, quota_types_in_use(fs));
-	atomic_long_set(&space->credit, clamp(spare, 0L, MAX_CREDIT));
-	space->credit_expires = jiffies + CREDIT_LIFE;
+	WRITE_ONCE(budget->quota_types, quota_types_in_use(fs));
+	atomic_long_set(&budget->credit, clamp(spare, 0L, MAX_CREDIT));
+	budget->credit_expires = jiffies + CREDIT_LIFE;
 	return spare;
 }
 
-/* Returns with space.sem held shared. */
+/* Returns with budget.sem held shared. */
 static bool spend(struct inode *inode, long pages)
 {
-	struct rio_space *space = &RIO_FS(inode)->space;
+	struct rio_budget *budget = &RIO_FS(inode)->budget;
 	bool fits;
 
-	down_read(&space->sem);
-	fits = time_before(jiffies, space->credit_expires) &&
-	       atomic_long_sub_return(pages, &space->credit) >= 0;
+	down_read(&budget->sem);
+	fits = time_before(jiffies, budget->credit_expires) &&
+	       atomic_long_sub_return(pages, &budget->credit) >= 0;
 	if (!fits) {
-		up_read(&space->sem);
-		down_write(&space->sem);
+		up_read(&budget->sem);
+		down_write(&budget->sem);
 		fits = survey(RIO_FS(inode)) >= pages;
-		atomic_long_sub(pages, &space->credit);
-		downgrade_write(&space->sem);
+		atomic_long_sub(pages, &budget->credit);
+		downgrade_write(&budget->sem);
 	}
 	return fits && fits_quotas(inode, pages);
 }
 
-int rio_space_borrow(struct inode *inode, bool overdraw)
+int rio_budget_borrow(struct inode *inode, bool overdraw)
 {
-	struct rio_space *space = &RIO_FS(inode)->space;
+	struct rio_budget *budget = &RIO_FS(inode)->budget;
 
 	if (!spend(inode, RIO_I(inode)->page_cost) && !overdraw) {
-		up_read(&space->sem);
+		up_read(&budget->sem);
 		return -ENOSPC;
 	}
-	atomic_long_add(RIO_I(inode)->page_cost, &space->owed);
+	atomic_long_add(RIO_I(inode)->page_cost, &budget->owed);
 	return 0;
 }
 
-void rio_space_borrowed(struct inode *inode)
+void rio_budget_borrowed(struct inode *inode)
 {
-	up_read(&RIO_FS(inode)->space.sem);
+	up_read(&RIO_FS(inode)->budget.sem);
 }
 
-void rio_space_repay(struct inode *inode)
+void rio_budget_repay(struct inode *inode)
 {
-	atomic_long_sub(RIO_I(inode)->page_cost, &RIO_FS(inode)->space.owed);
+	atomic_long_sub(RIO_I(inode)->page_cost, &RIO_FS(inode)->budget.owed);
 }
 
-int rio_space_claim(struct inode *inode, long pages, long *claim)
+int rio_budget_claim(struct inode *inode, long pages, long *claim)
 {
 	struct rio_fs *fs = RIO_FS(inode);
 	bool fits;
@@ -160,27 +160,27 @@ int rio_space_claim(struct inode *inode, long pages, long *claim)
 	pages += RIO_I(inode)->page_cost;
 	if (pages <= SMALL_CLAIM) {
 		fits = spend(inode, pages);
-		up_read(&fs->space.sem);
+		up_read(&fs->budget.sem);
 		if (fits)
 			return 0;
 	}
 
 	/* From here on nobody can borrow what has been claimed. */
-	down_write(&fs->space.sem);
-	atomic_long_add(pages, &fs->space.claimed);
+	down_write(&fs->budget.sem);
+	atomic_long_add(pages, &fs->budget.claimed);
 	fits = survey(fs) >= 0 && fits_quotas(inode, 0);
-	up_write(&fs->space.sem);
+	up_write(&fs->budget.sem);
 
 	err = fits ? 0 : rio_sync(fs);
 	if (err)
-		rio_space_unclaim(fs, pages);
+		rio_budget_unclaim(fs, pages);
 	else
 		*claim = pages;
 	return err;
 }
 
-void rio_space_unclaim(struct rio_fs *fs, long claim)
+void rio_budget_unclaim(struct rio_fs *fs, long claim)
 {
 	if (claim)
-		atomic_long_sub(claim, &fs->space.claimed);
+		atomic_long_sub(claim, &fs->budget.claimed);
 }

@@ -4,15 +4,15 @@
  * owner's quota. Such a page is a debt; anything that would use up space at
  * once first makes a claim, which settles the debts if both might not fit.
  */
-#ifndef RIO_SPACE_H
-#define RIO_SPACE_H
+#ifndef RIO_BUDGET_H
+#define RIO_BUDGET_H
 
 #include <linux/fs.h>
 
 struct rio_fs;
 
 /* All in pages of the lower disk. */
-struct rio_space {
+struct rio_budget {
 	struct rw_semaphore sem;	/* held shared from a loan until checkpoints can see it */
 	atomic_long_t credit;		/* may be spent without asking the lower file system */
 	unsigned long credit_expires;
@@ -21,22 +21,22 @@ struct rio_space {
 	atomic_long_t claimed;
 };
 
-void rio_space_init(struct rio_space *space);
+void rio_budget_init(struct rio_budget *budget);
 /* Learns what the file's pages cost and whom. It must have none registered. */
-void rio_space_price(struct inode *inode);
+void rio_budget_price(struct inode *inode);
 
-/* For one page; -ENOSPC if it might not fit. Success must be followed by rio_space_borrowed(). */
-int rio_space_borrow(struct inode *inode, bool overdraw);
-void rio_space_borrowed(struct inode *inode);
-void rio_space_repay(struct inode *inode);
+/* For one page; -ENOSPC if it might not fit. Success must be followed by rio_budget_borrowed(). */
+int rio_budget_borrow(struct inode *inode, bool overdraw);
+void rio_budget_borrowed(struct inode *inode);
+void rio_budget_repay(struct inode *inode);
 
 /* For @pages that the caller is about to allocate to @inode or in it. May wait for a checkpoint. */
-int rio_space_claim(struct inode *inode, long pages, long *claim);
-void rio_space_unclaim(struct rio_fs *fs, long claim);
+int rio_budget_claim(struct inode *inode, long pages, long *claim);
+void rio_budget_unclaim(struct rio_fs *fs, long claim);
 
-static inline bool rio_space_has_quotas(const struct rio_space *space)
+static inline bool rio_budget_has_quotas(const struct rio_budget *budget)
 {
-	return READ_ONCE(space->quota_types);
+	return READ_ONCE(budget->quota_types);
 }
 
 #endif
