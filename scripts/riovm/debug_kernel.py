@@ -24,6 +24,12 @@ def _check_config(tree: Path) -> None:
         raise HarnessError(f"{_CONFIG} lacks the dependencies of {', '.join(lost)}")
 
 
+def _make(tree: Path, *args: str) -> None:
+    if subprocess.call(["make", "-s", "-C", tree, f"-j{len(os.sched_getaffinity(0))}", *args]):
+        raise HarnessError(f"cannot build the debug kernel in {tree}; `scripts/setup debug` "
+                           "installs what it needs")
+
+
 def _build(home: Path) -> None:
     tree = home / "build"
     if not tree.exists():
@@ -31,12 +37,10 @@ def _build(home: Path) -> None:
         partial.mkdir(exist_ok=True)
         source.extract(partial)
         partial.rename(tree)
-    make = ["make", "-s", "-C", str(tree), f"-j{len(os.sched_getaffinity(0))}"]
-    subprocess.run([*make, f"KCONFIG_ALLCONFIG={_CONFIG}", "allnoconfig"], check=True)
+    _make(tree, f"KCONFIG_ALLCONFIG={_CONFIG}", "allnoconfig")
     _check_config(tree)
-    subprocess.run([*make, "bzImage", "modules"], check=True)
-    subprocess.run([*make, f"INSTALL_MOD_PATH={home}", "DEPMOD=/sbin/depmod", "modules_install"],
-                   check=True)
+    _make(tree, "bzImage", "modules")
+    _make(tree, f"INSTALL_MOD_PATH={home}", "DEPMOD=/sbin/depmod", "modules_install")
     (home / "vmlinuz").write_bytes((tree / "arch/x86/boot/bzImage").read_bytes())
 
 
