@@ -263,16 +263,17 @@ int rio_lower_write(struct file *lower, const struct bio_vec *pages, unsigned in
 		    size_t bytes, loff_t pos)
 {
 	struct iov_iter from;
+	ssize_t written = 0;
 
 	iov_iter_bvec(&from, WRITE, pages, count, bytes);
-	while (bytes) {
-		ssize_t written = vfs_iter_write(lower, &from, &pos, 0);
-
-		if (written <= 0)
-			return written ?: -EIO;
-		bytes -= written;
+	/* Privileges were removed, where due, when the data was first written. */
+	inode_set_flags(file_inode(lower), S_NOSEC, S_NOSEC);
+	while (bytes && written >= 0) {
+		written = vfs_iter_write(lower, &from, &pos, 0) ?: -EIO;
+		bytes -= max_t(ssize_t, written, 0);
 	}
-	return 0;
+	inode_set_flags(file_inode(lower), 0, S_NOSEC);
+	return min_t(ssize_t, written, 0);
 }
 
 int rio_lower_fallocate(struct inode *inode, int mode, loff_t offset, loff_t length)

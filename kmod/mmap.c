@@ -23,7 +23,7 @@ static int expose_locked(struct file *file, struct folio *folio, bool overdraw)
 		return -EAGAIN;
 	if (stores_must_wait(inode))
 		return -EBUSY;
-	if (IS_IMMUTABLE(inode) || IS_APPEND(inode) || rio_error(RIO_FS(inode)))
+	if (IS_APPEND(inode) || rio_error(RIO_FS(inode)))
 		return -EIO;
 	err = rio_object_try_begin(file_dentry(file));
 	if (err)

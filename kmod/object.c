@@ -178,6 +178,9 @@ int rio_object_try_begin(struct dentry *dentry)
 	struct rio_object *object = &RIO_I(d_inode(dentry))->object;
 	int err = 0;
 
+	/* No checkpoint could so much as set its times, and each would fail from then on. */
+	if (IS_IMMUTABLE(d_inode(dentry)))
+		return -EPERM;
 	mutex_lock(&object->lock);
 	if (!object->slot)
 		err = create_slot(dentry);

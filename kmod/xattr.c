@@ -96,7 +96,7 @@ static int rio_xattr_set(const struct xattr_handler *handler, struct mnt_idmap *
 	if (!value || strcmp(name, XATTR_NAME_CAPS))
 		return change_xattr(inode, name, value, size, flags, true);
 
-	/* Writing earlier data later, in a checkpoint or a replay, would strip it again. */
+	/* Replaying earlier data or a truncation would strip it again. */
 	err = rio_quiesce(inode);
 	if (err)
 		return err;
