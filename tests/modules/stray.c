@@ -16,24 +16,37 @@
 
 #define STRAY_TEXT "STRAY"
 
-static unsigned long *read_only_at_load, *watched;
+static unsigned long *read_only_at_load, *read_only, *watched;
 static unsigned long end_pfn;
 static struct dentry *directory;
+
+static pte_t *present_pte(unsigned long address, unsigned int *level)
+{
+	pte_t *pte = lookup_address(address, level);
+
+	return pte && pte_flags(*pte) & _PAGE_PRESENT ? pte : NULL;
+}
 
 static bool is_read_only(unsigned long pfn)
 {
 	unsigned int level;
-	pte_t *pte;
+	pte_t *pte = present_pte((unsigned long)pfn_to_kaddr(pfn), &level);
 
-	if (!pfn_valid(pfn))
-		return false;
-	pte = lookup_address((unsigned long)pfn_to_kaddr(pfn), &level);
-	return pte && (pte_flags(*pte) & (_PAGE_PRESENT | _PAGE_RW)) == _PAGE_PRESENT;
+	return pte && pfn_valid(pfn) && !(pte_flags(*pte) & _PAGE_RW);
 }
 
-static bool is_newly_read_only(unsigned long pfn)
+/* Leaves out the code of modules, kprobes and ftrace, which the kernel itself protects. */
+static void find_read_only(void)
 {
-	return !test_bit(pfn, read_only_at_load) && is_read_only(pfn);
+	for (unsigned long pfn = 0; pfn < end_pfn; pfn++)
+		__assign_bit(pfn, read_only, !test_bit(pfn, read_only_at_load) && is_read_only(pfn));
+	for (unsigned long address = MODULES_VADDR; address < MODULES_END; address += PAGE_SIZE) {
+		unsigned int level;
+		pte_t *pte = present_pte(address, &level);
+
+		if (pte && level == PG_LEVEL_4K && pte_pfn(*pte) < end_pfn)
+			__clear_bit(pte_pfn(*pte), read_only);
+	}
 }
 
 static noinline void stray_store(struct page *page)
@@ -73,8 +86,11 @@ static const struct file_operations store_file_fops = {
 
 static int store_other_set(void *unused, u64 value)
 {
-	for (unsigned long pfn = 0; pfn < end_pfn; pfn++) {
-		if (is_newly_read_only(pfn) && !page_folio(pfn_to_page(pfn))->mapping) {
+	unsigned long pfn;
+
+	find_read_only();
+	for_each_set_bit(pfn, read_only, end_pfn) {
+		if (!page_folio(pfn_to_page(pfn))->mapping) {
 			stray_store(pfn_to_page(pfn));
 			return 0;
 		}
@@ -85,18 +101,19 @@ DEFINE_DEBUGFS_ATTRIBUTE(store_other_fops, NULL, store_other_set, "%llu\n");
 
 static int read_only_get(void *unused, u64 *count)
 {
-	*count = 0;
-	for (unsigned long pfn = 0; pfn < end_pfn; pfn++)
-		*count += is_newly_read_only(pfn);
+	find_read_only();
+	*count = bitmap_weight(read_only, end_pfn);
 	return 0;
 }
 DEFINE_DEBUGFS_ATTRIBUTE(read_only_fops, read_only_get, NULL, "%llu\n");
 
 static int watch_set(void *unused, u64 value)
 {
-	for (unsigned long pfn = 0; pfn < end_pfn; pfn++) {
-		if (is_newly_read_only(pfn) && !test_bit(pfn, watched) &&
-		    get_page_unless_zero(pfn_to_page(pfn)))
+	unsigned long pfn;
+
+	find_read_only();
+	for_each_set_bit(pfn, read_only, end_pfn) {
+		if (!test_bit(pfn, watched) && get_page_unless_zero(pfn_to_page(pfn)))
 			set_bit(pfn, watched);
 	}
 	return 0;
@@ -114,18 +131,25 @@ static int pinned_get(void *unused, u64 *count)
 }
 DEFINE_DEBUGFS_ATTRIBUTE(pinned_fops, pinned_get, NULL, "%llu\n");
 
+static void free_bitmaps(void)
+{
+	bitmap_free(watched);
+	bitmap_free(read_only);
+	bitmap_free(read_only_at_load);
+}
+
 static int __init stray_init(void)
 {
 	end_pfn = PHYS_PFN(__pa(high_memory - 1)) + 1;
 	read_only_at_load = bitmap_zalloc(end_pfn, GFP_KERNEL);
+	read_only = bitmap_zalloc(end_pfn, GFP_KERNEL);
 	watched = bitmap_zalloc(end_pfn, GFP_KERNEL);
-	if (!read_only_at_load || !watched) {
-		bitmap_free(read_only_at_load);
-		bitmap_free(watched);
+	if (!read_only_at_load || !read_only || !watched) {
+		free_bitmaps();
 		return -ENOMEM;
 	}
-	for (unsigned long pfn = 0; pfn < end_pfn; pfn++)
-		assign_bit(pfn, read_only_at_load, is_read_only(pfn));
+	find_read_only();
+	swap(read_only_at_load, read_only);
 
 	directory = debugfs_create_dir("stray", NULL);
 	debugfs_create_file("store_file", 0200, directory, NULL, &store_file_fops);
@@ -144,8 +168,7 @@ static void __exit stray_exit(void)
 	debugfs_remove(directory);
 	for_each_set_bit(pfn, watched, end_pfn)
 		put_page(pfn_to_page(pfn));
-	bitmap_free(watched);
-	bitmap_free(read_only_at_load);
+	free_bitmaps();
 }
 module_exit(stray_exit);
 

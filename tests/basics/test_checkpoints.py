@@ -1,0 +1,46 @@
+# SPDX-License-Identifier: GPL-2.0
+"""fsync leaves the lower disk alone, and each kind of checkpoint reaches it."""
+
+import pytest
+
+PAIRS = 1000
+DATA = b"durable\n" * 1024
+
+
+def writes_and_flushes(guest):
+    """By the disk's own count: the lower disk is the guest's first."""
+    stats, = (drive["stats"] for drive in guest.qmp("query-blockstats")
+              if drive["device"] == "disk0")
+    return stats["wr_operations"], stats["flush_operations"]
+
+
+def cost_of_fsyncs(guest, path):
+    guest.run(f": >{path}; sync")
+    before = writes_and_flushes(guest)
+    guest.run(f"append_and_fsync {path} {PAIRS}")
+    return [now - then for now, then in zip(writes_and_flushes(guest), before)]
+
+
+def test_fsync_does_not_flush_the_lower_disk(new_stack):
+    stack = new_stack().start("checkpoint=0")
+    assert cost_of_fsyncs(stack.guest, "/data/file") == [0, 0]
+    assert stack.counter("fsyncs_absorbed") >= PAIRS
+    stack.guest.run("umount /data")
+    assert min(cost_of_fsyncs(stack.guest, "/lower/plain")) >= PAIRS
+
+
+@pytest.mark.parametrize("options,trigger", [
+    pytest.param("checkpoint=0", "sync", id="sync"),
+    pytest.param("checkpoint=0", "umount /data", id="unmount"),
+    pytest.param("checkpoint=1", "until grep -qx 0 /sys/fs/rio/*/dirty_seconds && "
+                 "[ -s /lower/file ]; do sleep 0.2; done", id="age"),
+    pytest.param("checkpoint=0,max_dirty=4M", "dd if=/dev/zero of=/data/big bs=1M count=12",
+                 id="max_dirty"),
+])
+def test_a_checkpoint_survives_a_power_cut(new_stack, options, trigger):
+    stack = new_stack().start(options)
+    stack.guest.write("/data/file", DATA)
+    stack.guest.run(trigger)
+    stack.guest.power_cut()
+    stack.boot()
+    assert stack.guest.read("/lower/file") == DATA
