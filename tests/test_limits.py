@@ -1,0 +1,187 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Running out of disk, quota, registry and memory, and a lower disk that fails."""
+
+import time
+
+import pytest
+
+AS_USER = "setpriv --reuid=user --regid=user --clear-groups"
+MIB = 1 << 20
+
+
+def assert_holds(guest, path, size):
+    guest.run(f"pattern {size} | cmp - {path}")
+
+
+def fill_until_refused(guest, path, message, user=""):
+    """Returns how many bytes were acknowledged."""
+    job = guest.run(f"{user} sh -c 'pattern {1 << 30} >{path}'", check=False, timeout=600)
+    assert message in job.stderr
+    return int(job.stderr.split()[0])
+
+
+@pytest.mark.parametrize("kernel,fs", [("6.1", "ext4"), ("6.12", "xfs"), ("6.12", "btrfs")])
+def test_a_full_disk_fails_only_the_write_that_does_not_fit(new_stack, new_disk, fs):
+    stack = new_stack(fs, lower=new_disk(320, fs))
+    stack.boot()
+    guest = stack.guest
+    guest.run("fallocate -l $(($(stat -f -c '%a * %S' /lower) - 40 * 1048576)) /lower/ballast")
+    stack.format()
+    stack.mount("checkpoint=0")
+    guest.run("pattern 5000000 >/data/early; truncate -s 1M /data/sparse")
+    size = fill_until_refused(guest, "/data/late", "No space left")
+    assert size > 20 * MIB
+    assert stack.counter("error") == 0
+    if fs != "btrfs":
+        guest.run("cat /dev/zero >/data/crumbs || true; map_and_store /data/early 100")
+        assert "Bus error" in guest.run("map_and_store /data/sparse 256 || true").stderr
+    guest.crash()
+    stack.recover()
+    assert_holds(guest, "/data/early", 5000000)
+    assert_holds(guest, "/data/late", size)
+    guest.run("truncate -s 12345 /data/late; pattern 5000000 >/data/again; sync -f /data")
+    assert_holds(guest, "/lower/again", 5000000)
+
+
+@pytest.mark.parametrize("kernel,fs", [("6.12", "ext4"), ("6.1", "xfs")])
+def test_a_quota_fails_only_the_write_that_does_not_fit(new_stack, new_disk, fs):
+    features = ["-O", "quota"] if fs == "ext4" else []
+    stack = new_stack(fs, lower=new_disk(1024).mkfs(fs, *features))
+    stack.boot()
+    guest, lower = stack.guest, stack.guest.dev(stack.lower)
+    guest.run(f"umount /lower; mount -o usrquota {lower} /lower; chmod 777 /lower\n"
+              "setquota -u user 0 8192 0 0 /lower")
+    stack.format()
+    stack.mount("checkpoint=0")
+    guest.run(f"{AS_USER} sh -c 'pattern 1000000 >/data/early'")
+    assert stack.counter("dirty_bytes") > 1000000
+    size = fill_until_refused(guest, "/data/late", "quota exceeded", AS_USER)
+    assert 6 * MIB < size + 1000000 <= 8 * MIB
+    guest.run("pattern 9000000 >/data/roots; umount /data")
+    assert_holds(guest, "/lower/early", 1000000)
+    assert_holds(guest, "/lower/late", size)
+
+
+@pytest.mark.parametrize("kernel,fs", [("6.1", "btrfs"), ("6.12", "ext4")])
+def test_ten_times_max_dirty_slows_the_writer_and_completes(new_stack, fs):
+    stack = new_stack(fs, cpus=2).start("checkpoint=0,max_dirty=1M")
+    guest = stack.guest
+    guest.run(f"pattern {10 * MIB} >/data/written & truncate -s 10M /data/mapped\n"
+              "map_and_store /data/mapped 2560; wait $!\n"
+              "mkdir /data/many; cd /data/many; seq 3000 | xargs touch")
+    assert stack.counter("throttles") > 0
+    assert stack.counter("dirty_bytes") <= MIB
+    guest.crash()
+    stack.recover()
+    assert_holds(guest, "/data/written", 10 * MIB)
+    assert_holds(guest, "/data/mapped", 10 * MIB)
+    assert len(guest.run("ls /data/many").stdout.split()) == 3000
+
+
+@pytest.mark.long
+def test_ten_times_the_ram_completes(new_stack, new_disk):
+    size = 10 * 192 * MIB
+    stack = new_stack(lower=new_disk(3072, "ext4"), memory=192).start()
+    stack.guest.run(f"pattern {size} >/data/large", timeout=1800)
+    stack.guest.crash()
+    stack.recover()
+    stack.guest.run(f"pattern {size} | cmp - /data/large", timeout=1800)
+
+
+def test_a_writer_in_a_small_cgroup_is_not_killed(new_stack):
+    stack = new_stack().start("checkpoint=0")
+    guest = stack.guest
+    guest.run("mountpoint -q /sys/fs/cgroup || mount -t cgroup2 none /sys/fs/cgroup\n"
+              "cd /sys/fs/cgroup; echo +memory >cgroup.subtree_control\n"
+              "mkdir small; echo 24M >small/memory.max; echo $$ >small/cgroup.procs\n"
+              f"pattern {64 * MIB} >/data/written; truncate -s 32M /data/mapped\n"
+              "map_and_store /data/mapped 8192", timeout=600)
+    assert "oom_kill 0" in guest.run("cat /sys/fs/cgroup/small/memory.events").stdout
+    assert stack.counter("checkpoints") > 0
+    assert_holds(guest, "/data/written", 64 * MIB)
+    assert_holds(guest, "/data/mapped", 32 * MIB)
+
+
+def test_a_user_who_holds_pages_stalls_only_that_user(new_stack):
+    stack = new_stack().start("checkpoint=0,max_dirty=1M")
+    guest = stack.guest
+    guest.run("truncate -s 4M /data/held /data/mapped; chown user /data/held")
+    holder = guest.start(f"exec {AS_USER} map_and_store /data/held 1024 hold")
+    holder.wait_output("holding 90\n")
+    guest.run(f"pattern {4 * MIB} >/data/written; map_and_store /data/mapped 256")
+    assert "holding 200" not in holder.stdout
+    holder.kill()
+    assert_holds(guest, "/data/written", 4 * MIB)
+    guest.run("umount /data; rmmod rio")
+
+
+class FailingLower:
+    """Puts the lower file system on a device-mapper target that can be made to fail."""
+
+    def __init__(self, stack):
+        self.stack, self.guest = stack, stack.guest
+        stack.boot()
+        device = self.guest.dev(stack.lower)
+        self.size = self.guest.run(f"blockdev --getsz {device}").stdout.strip()
+        self.linear = f"0 {self.size} linear {device} 0"
+        self.guest.run(f"umount /lower; modprobe dm_mod\n"
+                       f"dmsetup create lower --noudevsync --table '{self.linear}'\n"
+                       "dmsetup mknodes")
+        self.mount_lower()
+        stack.format()
+
+    def mount_lower(self):
+        self.guest.run(f"mount -t {self.stack.fs} /dev/mapper/lower /lower")
+
+    def load(self, table):
+        self.guest.run(f"dmsetup load lower --table '{table}'\n"
+                       "dmsetup resume lower --noudevsync --nolockfs")
+
+    def fail(self):
+        self.load(f"0 {self.size} error")
+
+    def heal(self):
+        self.load(self.linear)
+
+
+@pytest.mark.parametrize("kernel,fs", [("6.1", "ext4"), ("6.12", "ext4"), ("6.1", "xfs"),
+                                       ("6.12", "btrfs")])
+def test_a_failing_disk_loses_nothing(new_stack, fs):
+    stack = new_stack(fs)
+    lower, guest = FailingLower(stack), stack.guest
+    guest.allow("Transaction aborted", r"WARNING: .* at fs/(btrfs/|buffer\.c)")
+    stack.mount("checkpoint=0")
+    guest.run("pattern 50000 >/data/old; sync -f /data\n"
+              "pattern 300000 >/data/old; mkdir /data/dir; pattern 70000 >/data/dir/new")
+    dirty = stack.counter("dirty_bytes")
+    protected = guest.read("/sys/fs/rio/protected_pages")
+    lower.fail()
+
+    assert guest.run("sync -f /data", check=False).status
+    assert guest.run("echo more >>/data/old", check=False).status
+    assert stack.counter("error") != 0
+    assert stack.counter("dirty_bytes") == dirty
+    assert guest.read("/sys/fs/rio/protected_pages") == protected
+    switches = "awk '/^voluntary/ { print $2 }' /proc/$(pgrep ^rio/)/status"
+    before = int(guest.run(switches).stdout)
+    time.sleep(2)
+    assert int(guest.run(switches).stdout) - before < 50
+
+    guest.run("umount /data /lower")
+    lower.heal()
+    lower.mount_lower()
+    stack.mount()
+    assert_holds(guest, "/data/old", 300000)
+    assert_holds(guest, "/data/dir/new", 70000)
+
+
+@pytest.mark.parametrize("kernel", ["6.12"])
+def test_checkpoints_resume_when_the_cause_has_gone(new_stack):
+    stack = new_stack().start("checkpoint=0")
+    guest = stack.guest
+    guest.run("pattern 70000 >/data/file; mount -o remount,ro /lower")
+    assert "Read-only" in guest.run("sync -f /data", check=False).stderr
+    guest.run("mount -o remount,rw /lower")
+    guest.wait_console("checkpoints to .* work again")
+    assert_holds(guest, "/lower/file", 70000)
+    guest.run("echo more >>/data/file")
