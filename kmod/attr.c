@@ -52,7 +52,7 @@ int rio_getattr(struct mnt_idmap *idmap, const struct path *path, struct kstat *
 }
 
 /* Only ever for the atime, since every inode is S_NOCMTIME. */
-int rio_update_time(RIO_UPDATE_TIME_ARGS)
+int rio_update_time(struct inode *inode, RIO_UPDATE_TIME_NOW int flags)
 {
 	struct path lower = rio_lower_path(inode);
 

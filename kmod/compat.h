@@ -17,7 +17,7 @@
 #if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 2, 0)
 
 #define RIO_ACL_XATTR_HANDLERS
-#define RIO_UPDATE_TIME_ARGS		struct inode *inode, int flags
+#define RIO_UPDATE_TIME_NOW
 #define RIO_SET_ACL_TARGET		struct dentry
 
 static inline struct inode *rio_acl_target_inode(struct dentry *target)
@@ -45,7 +45,7 @@ static inline struct inode *rio_acl_target_inode(struct dentry *target)
 
 #define RIO_ACL_XATTR_HANDLERS		&posix_acl_access_xattr_handler, \
 					&posix_acl_default_xattr_handler,
-#define RIO_UPDATE_TIME_ARGS		struct inode *inode, struct timespec64 *now, int flags
+#define RIO_UPDATE_TIME_NOW		struct timespec64 *now,
 #define RIO_SET_ACL_TARGET		struct inode
 
 static inline struct inode *rio_acl_target_inode(struct inode *target)

@@ -302,7 +302,7 @@ static int rio_reconfigure(struct fs_context *fc)
 
 	/* Switched first, so that no fsync is absorbed after the checkpoint. */
 	WRITE_ONCE(fs->options.fsync_disk, options->fsync_disk);
-	smp_mb();
+	smp_mb();			/* pairs with the locks that a write takes */
 	err = rio_sync(fs);
 	if (err) {
 		WRITE_ONCE(fs->options.fsync_disk, was_disk);

@@ -22,7 +22,7 @@ static void hold(void *page, size_t number)
 	static int ends[2];
 
 	if ((number % PIPE_PAGES == 0 && pipe(ends)) || vmsplice(ends[1], &vector, 1, 0) != PAGE)
-		err(1, "cannot hold a page");
+		err(1, "vmsplice");
 	dprintf(1, "holding %zu\n", number + 1);
 }
 

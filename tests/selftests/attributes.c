@@ -57,7 +57,7 @@ TEST(times_set_after_a_write_stay)
 	ASSERT_EQ(0, utimensat(AT_FDCWD, "dated", times, 0));
 	before = status("dated");
 	usleep(20000);
-	ASSERT_TRUE(checkpoint() && drop_caches());
+	ASSERT_TRUE(checkpoint() && forget_caches());
 	after = status("dated");
 	EXPECT_TRUE(same_time(times[0], after.st_atim));
 	EXPECT_TRUE(same_time(times[1], after.st_mtim));

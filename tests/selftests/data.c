@@ -37,7 +37,7 @@ FIXTURE_SETUP(file)
 	memset(self->model, 'o', SIZE);
 	ASSERT_TRUE(fill(self->fd, 0, 'o', SIZE));
 	if (variant->checkpointed)
-		ASSERT_TRUE(checkpoint() && drop_caches());
+		ASSERT_TRUE(checkpoint() && forget_caches());
 }
 
 FIXTURE_TEARDOWN(file)
@@ -64,7 +64,7 @@ TEST_F(file, truncated_data_does_not_come_back)
 	memset(self->model + PAGE + 7, 0, SIZE);
 	ASSERT_EQ(0, truncate(self->name, SIZE));
 	WRITE(4 * PAGE + 1, 'a', 3);
-	ASSERT_TRUE(drop_caches());
+	ASSERT_TRUE(forget_caches());
 	EXPECT_MODEL(SIZE);
 }
 
@@ -241,7 +241,7 @@ TEST(a_clean_file_is_not_cached_below)
 	void *lower;
 	size_t i;
 
-	ASSERT_TRUE(fill(fd, 0, 0, sizeof(data)) && checkpoint() && drop_caches());
+	ASSERT_TRUE(fill(fd, 0, 0, sizeof(data)) && checkpoint() && forget_caches());
 	ASSERT_TRUE(holds("cached-once", data, sizeof(data)));
 	lower = mmap(NULL, sizeof(data), PROT_READ, MAP_SHARED,
 		     open(below("cached-once"), O_RDONLY), 0);

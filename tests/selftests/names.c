@@ -14,7 +14,7 @@ TEST(hard_links_share_data_that_is_only_in_ram)
 	EXPECT_EQ(2, status("link-b").st_nlink);
 	EXPECT_EQ(status("link-a").st_ino, status("link-b").st_ino);
 	ASSERT_EQ(0, unlink("link-a"));
-	ASSERT_TRUE(drop_caches());
+	ASSERT_TRUE(forget_caches());
 	EXPECT_EQ(1, status("link-b").st_nlink);
 	EXPECT_TRUE(holds_throughout("link-b", "shared", 6));
 }
@@ -104,7 +104,7 @@ TEST(an_unlinked_file_lives_while_open_and_is_then_dropped_unwritten)
 
 	ASSERT_TRUE(fill(fd, 0, 'a', PAGE));
 	ASSERT_EQ(0, unlink("unlinked"));
-	ASSERT_TRUE(checkpoint() && drop_caches());
+	ASSERT_TRUE(checkpoint() && forget_caches());
 	EXPECT_EQ(1, pread(fd, &byte, 1, 7));
 	EXPECT_EQ('a', byte);
 
@@ -157,7 +157,7 @@ TEST(readdir_seeks_and_agrees_with_stat)
 
 TEST(inode_numbers_are_the_lower_ones)
 {
-	ASSERT_TRUE(put("numbered", "n") && checkpoint() && drop_caches());
+	ASSERT_TRUE(put("numbered", "n") && checkpoint() && forget_caches());
 	EXPECT_EQ(status(below("numbered")).st_ino, status("numbered").st_ino);
 	EXPECT_EQ(status(".").st_dev, status("numbered").st_dev);
 }

@@ -87,7 +87,7 @@ static inline bool checkpoint(void)
 	return !syncfs(fd) && !close(fd);
 }
 
-static inline bool drop_caches(void)
+static inline bool forget_caches(void)
 {
 	int fd = open("/proc/sys/vm/drop_caches", O_WRONLY);
 
@@ -98,7 +98,7 @@ static inline bool drop_caches(void)
 static inline bool holds_throughout(const char *name, const void *data, size_t size)
 {
 	return holds(name, data, size) && checkpoint() && holds(below(name), data, size) &&
-	       drop_caches() && holds(name, data, size);
+	       forget_caches() && holds(name, data, size);
 }
 
 static inline long counter(const char *name)
