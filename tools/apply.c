@@ -61,7 +61,7 @@ static int adopt(struct replay *replay, const struct place *place, struct node *
 /* Without permissions, until it has its owner. */
 static int make_object(const struct record *record, const struct place *place)
 {
-	char *target __freed = NULL;
+	scoped_string target = NULL;
 
 	if (S_ISDIR(record->mode))
 		return mkdirat(place->dir, place->name, 0);
@@ -73,7 +73,7 @@ static int make_object(const struct record *record, const struct place *place)
 
 static int apply_create(struct replay *replay, const struct step *step, const struct place *place)
 {
-	int fd __closed = -1;
+	scoped_fd fd = -1;
 
 	if (is_vacant(place) && make_object(&step->record, place))
 		return -1;
@@ -82,7 +82,7 @@ static int apply_create(struct replay *replay, const struct step *step, const st
 
 static int apply_link(struct replay *replay, const struct step *step, const struct place *place)
 {
-	int fd __closed = -1;
+	scoped_fd fd = -1;
 	struct stat st;
 
 	if (!is_vacant(place))
@@ -124,7 +124,7 @@ static int apply_rename(struct replay *replay, const struct step *step, const st
 {
 	const struct rio_whiteout *whiteout = step->record.whiteout;
 	int result = holds(to, step->object) ? 0 : move(step, from, to);
-	int fd __closed = -1;
+	scoped_fd fd = -1;
 
 	if (result || !whiteout)
 		return result;
@@ -196,7 +196,7 @@ static int apply_fallocate(struct replay *replay, const struct step *step, const
 {
 	const struct record *record = &step->record;
 	const struct timespec times[2] = { { .tv_nsec = UTIME_OMIT }, record->times[1] };
-	int fd __closed = -1;
+	scoped_fd fd = -1;
 
 	if (!S_ISREG(st->st_mode))
 		return CONFLICT;
@@ -210,7 +210,7 @@ static int apply_fallocate(struct replay *replay, const struct step *step, const
 
 static int apply_to_object(struct replay *replay, const struct step *step)
 {
-	int fd __closed = -1;
+	scoped_fd fd = -1;
 	struct stat st;
 
 	fd = lower_open_object(replay->lower, &step->object->handle, &st);
@@ -232,7 +232,7 @@ static int apply_to_object(struct replay *replay, const struct step *step)
 int apply_step(struct replay *replay, const struct step *step)
 {
 	int result = step->entries[0] ? apply_to_names(replay, step) : apply_to_object(replay, step);
-	char *path __freed = NULL;
+	scoped_string path = NULL;
 	int error = errno;
 
 	if (result >= 0)

@@ -33,13 +33,15 @@ static inline void close_fd(const int *fd)
 	errno = saved;
 }
 
-static inline void free_pointer(void *pointer)
+static inline void free_string(char *const *string)
 {
-	free(*(void **)pointer);
+	free(*string);
 }
 
-#define __closed		__attribute__((__cleanup__(close_fd)))
-#define __freed			__attribute__((__cleanup__(free_pointer)))
+/* Variables that release what they hold when they go out of scope. */
+#define released_by(function)	__attribute__((__cleanup__(function)))
+#define scoped_fd		released_by(close_fd) int
+#define scoped_string		released_by(free_string) char *
 
 /* Everything here can be interrupted and run again, so lack of memory just ends it. */
 static inline void *must(void *allocation)

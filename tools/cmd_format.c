@@ -43,7 +43,7 @@ int cmd_mirror(int argc, char **argv)
 	bool adds = !strcmp(action, "add") || !strcmp(action, "replace");
 	bool drops = !strcmp(action, "remove") || !strcmp(action, "replace");
 	int names = argc - optind - adds - drops, result;
-	uint8_t member[UUID_SIZE];
+	uint8_t member[UUID_SIZE], unused[UUID_SIZE];
 	struct reserve reserve;
 
 	if (!adds && !drops)
@@ -52,7 +52,7 @@ int cmd_mirror(int argc, char **argv)
 	if (drops && find_member(argv[optind + names], member))
 		return EXIT_FAILURE;
 	/* A mirror that is named by its device is opened too, to be erased. */
-	if (drops && !uuid_from_text(argv[optind + names], (uint8_t[UUID_SIZE]){}))
+	if (drops && !uuid_from_text(argv[optind + names], unused))
 		names++;
 	if (reserve_open(&reserve, argv + optind, names, DEVICE_CLAIM))
 		return EXIT_FAILURE;

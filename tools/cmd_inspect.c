@@ -109,7 +109,7 @@ static void print_dump(const struct plan *plan)
 		printf("\n%-10s %12s %8s %8s  %s\n", "STATE", "SIZE", "PAGES", "BAD", "FILE");
 	for (size_t i = 0; i < plan->file_count; i++) {
 		const struct file *file = &plan->files[i];
-		char *path __freed = node_path(file->node);
+		scoped_string path = node_path(file->node);
 
 		printf("%-10s %12" PRIu64 " %8zu %8zu  %s\n", file_state(plan, file),
 		       file->slot.size, file->page_count, file->bad_pages, escaped(path).s);
@@ -118,8 +118,8 @@ static void print_dump(const struct plan *plan)
 		printf("\n%10s %-12s %s\n", "CHANGE", "OPERATION", "PATH");
 	for (size_t i = 0; i < plan->step_count; i++) {
 		const struct step *step = &plan->steps[i];
-		char *path __freed = step_path(step);
-		char *to __freed = step->entries[1] ? entry_path(step->entries[1]) : NULL;
+		scoped_string path = step_path(step);
+		scoped_string to = step->entries[1] ? entry_path(step->entries[1]) : NULL;
 
 		printf("%10" PRIu64 " %-12s %s%s%s\n", step->record.seq, operation(step),
 		       escaped(path).s, to ? " -> " : "", escaped(to ?: "").s);
@@ -152,7 +152,7 @@ static void json_files(const struct plan *plan)
 	json_open("files", '[');
 	for (size_t i = 0; i < plan->file_count; i++) {
 		const struct file *file = &plan->files[i];
-		char *path __freed = node_path(file->node);
+		scoped_string path = node_path(file->node);
 
 		json_open(NULL, '{');
 		json_string("path", path);
@@ -170,8 +170,8 @@ static void json_changes(const struct plan *plan)
 	json_open("changes", '[');
 	for (size_t i = 0; i < plan->step_count; i++) {
 		const struct step *step = &plan->steps[i];
-		char *path __freed = step_path(step);
-		char *to __freed = step->entries[1] ? entry_path(step->entries[1]) : NULL;
+		scoped_string path = step_path(step);
+		scoped_string to = step->entries[1] ? entry_path(step->entries[1]) : NULL;
 
 		json_open(NULL, '{');
 		json_number("seq", step->record.seq);

@@ -20,7 +20,7 @@ static struct value read_value(struct libmnt_fs *fs, const char *name)
 {
 	struct value value = {};
 	char path[PATH_MAX];
-	int fd __closed = -1;
+	scoped_fd fd = -1;
 	ssize_t size;
 
 	if (fs)
@@ -206,7 +206,7 @@ int cmd_checkpoint(int argc, char **argv)
 	expect_arguments(argc, 1, INT_MAX);
 	find_mounts(argc, argv);
 	for (int i = optind; i < argc; i++) {
-		int fd __closed = open(argv[i], O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+		scoped_fd fd = open(argv[i], O_RDONLY | O_NONBLOCK | O_CLOEXEC);
 
 		if (fd < 0 || syncfs(fd))
 			result = fail_errno("cannot checkpoint %s", argv[i]);

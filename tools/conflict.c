@@ -59,7 +59,7 @@ void group_nodes(struct replay *replay)
 		group_step(&plan->steps[i]);
 }
 
-static void conflict(struct replay *replay, struct group *group, char *path, const char *why)
+static void report(struct replay *replay, struct group *group, char *path, const char *why)
 {
 	representative(group)->in_conflict = true;
 	replay->conflicts++;
@@ -70,11 +70,11 @@ static void conflict(struct replay *replay, struct group *group, char *path, con
 void node_conflict(struct replay *replay, struct node *node, const char *why)
 {
 	if (!in_conflict(&node->group))
-		conflict(replay, &node->group, node_path(node), why);
+		report(replay, &node->group, node_path(node), why);
 }
 
 void entry_conflict(struct replay *replay, struct dir_entry *entry, const char *why)
 {
 	if (!in_conflict(&entry->group))
-		conflict(replay, &entry->group, entry_path(entry), why);
+		report(replay, &entry->group, entry_path(entry), why);
 }

@@ -12,7 +12,7 @@
 
 static void forget(struct node *node)
 {
-	char *path __freed = node_path(node);
+	scoped_string path = node_path(node);
 
 	warnx("leaving %s alone: it is not beneath the lower directory", escaped(path).s);
 	node->handle = (struct rio_ref){};
@@ -22,7 +22,7 @@ static void forget(struct node *node)
 static int descends_from_root(const struct lower *lower, int fd)
 {
 	struct rio_ref handle, previous = {};
-	int dir __closed = -1;
+	scoped_fd dir = -1;
 
 	while (!handle_at(fd, "", &handle)) {
 		if (same_handle(&handle, &lower->root_handle))
@@ -75,7 +75,7 @@ static bool label_leads_to(const struct lower *lower, const struct node *node)
 		.resolve = RESOLVE_BENEATH | RESOLVE_NO_SYMLINKS | RESOLVE_NO_XDEV,
 	};
 	struct rio_ref handle;
-	int fd __closed = -1;
+	scoped_fd fd = -1;
 
 	if (!node->label || node->label[0] != '/')
 		return false;

@@ -9,7 +9,9 @@
 /* Without a COMMIT, so many missing segments in a row are taken for the end. */
 #define MAX_GAP		64
 
-typedef char block_t[RIO_BLOCK_SIZE];
+struct block {
+	char bytes[RIO_BLOCK_SIZE];
+};
 
 static uint64_t segment_block(uint64_t number)
 {
@@ -72,13 +74,13 @@ static bool read_page(const struct dump *dump, const struct dump_page *page, voi
 
 /* Reads pages that are adjacent in the log. Marks in @good which of them verify. */
 static void read_run(const struct dump *dump, const struct dump_page *pages, size_t count,
-		     block_t *buffer, bool *good)
+		     struct block *buffer, bool *good)
 {
 	bool at_once = read_log(dump->sources[0], pages->block, count, buffer);
 
 	for (size_t i = 0; i < count; i++)
-		good[i] = (at_once && page_checksum(buffer[i]) == pages[i].checksum) ||
-			  read_page(dump, &pages[i], buffer[i]);
+		good[i] = (at_once && page_checksum(&buffer[i]) == pages[i].checksum) ||
+			  read_page(dump, &pages[i], &buffer[i]);
 }
 
 int dump_read(const struct dump *dump, const struct dump_page *pages, size_t count, void *buffer)
@@ -89,7 +91,7 @@ int dump_read(const struct dump *dump, const struct dump_page *pages, size_t cou
 		for (run = 1; done + run < count && run < RIO_SEGMENT_PAGES; run++)
 			if (pages[done + run].block != pages[done].block + run)
 				break;
-		read_run(dump, pages + done, run, (block_t *)buffer + done, good);
+		read_run(dump, pages + done, run, (struct block *)buffer + done, good);
 		if (memchr(good, false, run))
 			return fail("%s no longer returns what it did a moment ago; try again",
 				    dump->sources[0]->device.path);
@@ -106,7 +108,7 @@ struct verified_segment {
 static void verify_segment(const struct dump *dump, const struct rio_segment *segment,
 			   struct verified_segment *result)
 {
-	static block_t buffer[RIO_SEGMENT_PAGES];
+	static struct block buffer[RIO_SEGMENT_PAGES];
 	bool good[RIO_SEGMENT_PAGES];
 
 	result->count = le32toh(segment->pages);

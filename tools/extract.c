@@ -18,7 +18,7 @@ static int open_parent(int top, char *path, const char **name)
 
 	*name = strtok_r(path, "/", &path) ?: "?";
 	for (const char *next; dir >= 0 && (next = strtok_r(NULL, "/", &path)); *name = next) {
-		int parent __closed = dir;
+		scoped_fd parent = dir;
 
 		mkdirat(parent, harmless(*name), 0700);
 		dir = openat(parent, harmless(*name), O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
@@ -30,10 +30,10 @@ static int open_parent(int top, char *path, const char **name)
 static int create_copy(int top, const struct file *file)
 {
 	const int flags = O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC;
-	char *path __freed = node_path(file->node);
+	scoped_string path = node_path(file->node);
 	char fallback[NAME_MAX + 1];
 	const char *name;
-	int dir __closed = open_parent(top, path, &name);
+	scoped_fd dir = open_parent(top, path, &name);
 	int fd = dir < 0 ? -1 : openat(dir, harmless(name), flags, 0600);
 
 	if (fd >= 0)
@@ -54,7 +54,7 @@ static int copy_range(int from, int to, off_t start, off_t end)
 static int copy_lower_data(const struct replay *replay, const struct file *file, int to)
 {
 	off_t limit = MIN(file->slot.cut, file->slot.size), start, end = 0;
-	int from __closed = -1;
+	scoped_fd from = -1;
 
 	if (!node_exists(file->node) || file->node->type != S_IFREG)
 		return 0;
@@ -87,8 +87,8 @@ static const char *caveat(const struct file *file)
 
 static int extract_file(struct replay *replay, int top, const struct file *file)
 {
-	char *path __freed = node_path(file->node);
-	int fd __closed = create_copy(top, file);
+	scoped_string path = node_path(file->node);
+	scoped_fd fd = create_copy(top, file);
 
 	if (fd < 0 || copy_lower_data(replay, file, fd))
 		return fail_errno("cannot extract %s", escaped(path).s);
@@ -104,7 +104,7 @@ static int extract_file(struct replay *replay, int top, const struct file *file)
 static int extract_files(struct replay *replay, const char *directory)
 {
 	const struct plan *plan = &replay->plan;
-	int top __closed = -1;
+	scoped_fd top = -1;
 	size_t failures = 0;
 
 	if (mkdir(directory, 0700) && (errno != EEXIST || rmdir(directory) || mkdir(directory, 0700)))

@@ -37,8 +37,8 @@ int fs_set_options(int fs, const char *options, bool sloppy)
 
 	while (rest && !mnt_optstr_next_option(&rest, &name, &name_size, &value, &value_size)) {
 		bool quoted = value_size >= 2 && value[0] == '"' && value[value_size - 1] == '"';
-		char *key __freed = must(strndup(name, name_size));
-		char *text __freed = NULL;
+		scoped_string key = must(strndup(name, name_size));
+		scoped_string text = NULL;
 
 		if (value)
 			text = must(strndup(value + quoted, value_size - 2 * quoted));

@@ -45,7 +45,8 @@ static uint32_t next_character(const unsigned char **text)
 			return invalid;
 		code = code << 6 | (bytes[i] & 0x3f);
 	}
-	if (code < least[more] || code > 0x10ffff || (code >= 0xd800 && code <= 0xdfff))
+	if (bytes[0] >= 0xf8 || code < least[more] || code > 0x10ffff ||
+	    (code >= 0xd800 && code <= 0xdfff))
 		return invalid;
 	*text += more;
 	return code;

@@ -67,7 +67,7 @@ int lower_open_object(const struct lower *lower, const struct rio_ref *handle, s
 	return -1;
 }
 
-static int identify(struct lower *lower)
+static int read_identity(struct lower *lower)
 {
 	struct statfs fs;
 
@@ -93,7 +93,7 @@ int lower_open(struct lower *lower, int dirfd, const char *path, const char *nam
 	lower->root = lower->tree < 0 ? openat(dirfd, path, flags) : openat(lower->tree, ".", flags);
 	if (lower->root < 0)
 		warn("cannot open the lower directory %s", name);
-	else if (!identify(lower))
+	else if (!read_identity(lower))
 		return 0;
 	lower_close(lower);
 	return -1;
@@ -114,9 +114,9 @@ bool lower_is_read_only(const struct lower *lower)
 
 pid_t lower_ext4_journal(const struct lower *lower)
 {
-	char *device __freed = NULL;
+	scoped_string device = NULL;
 	char path[PATH_MAX], task[32];
-	int fd __closed = -1;
+	scoped_fd fd = -1;
 	struct stat st;
 	ssize_t size;
 

@@ -13,7 +13,7 @@
 
 static int check_unused(const char *device)
 {
-	int fd __closed = open(device, O_RDONLY | O_EXCL | O_CLOEXEC);
+	scoped_fd fd = open(device, O_RDONLY | O_EXCL | O_CLOEXEC);
 
 	if (fd >= 0)
 		return 0;
@@ -45,7 +45,7 @@ static int open_its_type(const char *device)
 
 int mount_privately(const char *device, const char *options, bool sloppy)
 {
-	int fs __closed = check_unused(device) ?: open_its_type(device);
+	scoped_fd fs = check_unused(device) ?: open_its_type(device);
 	int mount;
 
 	if (fs < 0 || fs_set(fs, "source", device) || fs_set_options(fs, options, sloppy) ||
@@ -57,7 +57,7 @@ int mount_privately(const char *device, const char *options, bool sloppy)
 
 static bool is_nonzero(const char *path)
 {
-	int fd __closed = open(path, O_RDONLY | O_CLOEXEC);
+	scoped_fd fd = open(path, O_RDONLY | O_CLOEXEC);
 	char first;
 
 	return read(fd, &first, 1) == 1 && first != '0';

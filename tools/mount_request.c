@@ -74,7 +74,7 @@ static void sort_option(struct mount_request *request, const char *name, const c
 
 static void sort_options(struct mount_request *request, const char *all)
 {
-	char *options __freed = NULL;
+	scoped_string options = NULL;
 	char *rest, *name, *value;
 	size_t name_size, value_size;
 
@@ -82,8 +82,8 @@ static void sort_options(struct mount_request *request, const char *all)
 		errx(MNT_EX_USAGE, "cannot parse the options '%s'", all);
 	for (rest = options;
 	     rest && !mnt_optstr_next_option(&rest, &name, &name_size, &value, &value_size);) {
-		char *name_copy __freed = must(strndup(name, name_size));
-		char *value_copy __freed = value ? must(strndup(value, value_size)) : NULL;
+		scoped_string name_copy = must(strndup(name, name_size));
+		scoped_string value_copy = value ? must(strndup(value, value_size)) : NULL;
 
 		sort_option(request, name_copy, value_copy);
 	}

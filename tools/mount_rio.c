@@ -87,8 +87,8 @@ static int create_in_hiding(const struct mount_request *request, int fs, int low
 
 static int create_over_device(const struct mount_request *request, int fs)
 {
-	int lower __closed = mount_privately(request->source, request->lower_options,
-					     mnt_context_is_sloppy(request->context));
+	scoped_fd lower = mount_privately(request->source, request->lower_options,
+					  mnt_context_is_sloppy(request->context));
 
 	if (lower < 0)
 		return -1;
@@ -102,7 +102,7 @@ static int configure(const struct mount_request *request, int fs)
 
 static int mount_anew(const struct mount_request *request)
 {
-	int fs __closed = -1, mount __closed = -1;
+	scoped_fd fs = -1, mount = -1;
 	struct stat source, target;
 
 	if (stat(request->source, &source))
@@ -124,9 +124,9 @@ static int mount_anew(const struct mount_request *request)
 }
 
 /* mount(8) repeats the options of fstab, so those that cannot change are passed over. */
-static int remount(const struct mount_request *request)
+static int mount_again(const struct mount_request *request)
 {
-	int fs __closed = fspick(AT_FDCWD, request->target, FSPICK_CLOEXEC);
+	scoped_fd fs = fspick(AT_FDCWD, request->target, FSPICK_CLOEXEC);
 	struct mount_attr attributes = {
 		.attr_set = mount_attributes(request->flags),
 		.attr_clr = mount_attributes(~(unsigned long)(MS_NOATIME | MS_STRICTATIME)) |
@@ -148,7 +148,7 @@ int main(int argc, char **argv)
 
 	mount_request_parse(&request, argc, argv);
 	if (!mnt_context_is_fake(request.context) &&
-	    (request.flags & MS_REMOUNT ? remount : mount_anew)(&request))
+	    (request.flags & MS_REMOUNT ? mount_again : mount_anew)(&request))
 		return MNT_EX_FAIL;
 	/* Records options such as _netdev and x-*, unless -n was given. */
 	mnt_context_set_syscall_status(request.context, 0);

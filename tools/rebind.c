@@ -23,18 +23,19 @@ static int bind_by_name(struct replay *replay, struct node *node)
 /* Its born ancestors first, and without recursion: a tree can be of any depth. */
 static int bind_node(struct replay *replay, struct node *node)
 {
-	struct node **chain __freed = NULL;
+	struct node **chain = NULL;
 	size_t length = 0;
+	int result = 0;
 
 	for (; node->origin == NODE_BORN && !node->is_sought && node_is_named(node);
 	     node = node->entry->dir) {
 		node->is_sought = true;
 		*APPEND(chain, length) = node;
 	}
-	while (length--)
-		if (bind_by_name(replay, chain[length]))
-			return -1;
-	return 0;
+	while (length-- && !result)
+		result = bind_by_name(replay, chain[length]);
+	free(chain);
+	return result;
 }
 
 /* Neither of a step's directories can lie beneath what it moves or removes. */

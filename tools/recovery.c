@@ -2,9 +2,6 @@
 #include "recovery.h"
 #include "replay.h"
 
-/* The arguments that 'rioctl recover' needs, for a message that suggests it. */
-#define BOTH(reserve, lower)	(reserve)->leader->device.path, (lower)->name
-
 static void explain_awaited(const struct lower *lower, const struct rio_marker *marker)
 {
 	warnx("%s was not unmounted cleanly, and its last changes may be in reserve UUID=%s",
@@ -23,7 +20,7 @@ void recovery_explain_missing(const struct lower *lower)
 
 static bool is_its_root(const struct lower *lower, const struct rio_header *header)
 {
-	int fd __closed = -1;
+	scoped_fd fd = -1;
 	struct rio_ref handle;
 
 	if (same_handle(&header->lower_root, &lower->root_handle))
@@ -91,7 +88,7 @@ static int accept_power_cut(const struct reserve *reserve, const struct lower *l
 
 	if (mode == RECOVER_ALL && !reserve_has_cohort(reserve))
 		return fail("%s holds no dump, but a mirror that is missing may; attach it, or go on without it with 'rioctl recover --salvage %s %s'",
-			    reserve->leader->device.path, BOTH(reserve, lower));
+			    reserve->leader->device.path, reserve->leader->device.path, lower->name);
 	warnx("warning: %s went down without a dump, as in a power cut: changes since the last checkpoint may be gone; those made before %s are safe",
 	      lower->name, time_text(le64toh(header->alive_time ?: header->mount_time)).s);
 	return 0;
@@ -102,7 +99,7 @@ static int refuse(const struct reserve *reserve, const struct lower *lower, cons
 	warnx("%s; the dump is kept, and 'rioctl inspect %s' names its files", why,
 	      reserve->leader->device.path);
 	return fail("to go on, run 'rioctl recover %s %s' with --extract=DIR (copy the files out), --salvage (restore the rest) or --discard",
-		    BOTH(reserve, lower));
+		    reserve->leader->device.path, lower->name);
 }
 
 static void summarise(const struct replay *replay)

@@ -11,7 +11,7 @@
 static int cannot_restore(const struct file *file)
 {
 	int error = errno;
-	char *path __freed = node_path(file->node);
+	scoped_string path = node_path(file->node);
 
 	return fail("cannot restore %s: %s", escaped(path).s, strerror(error));
 }
@@ -100,7 +100,7 @@ static int restore_contents(struct replay *replay, const struct file *file, int 
 int restore_file(struct replay *replay, const struct file *file)
 {
 	const struct slot *slot = &file->slot;
-	int object __closed = -1, fd __closed = -1;
+	scoped_fd object = -1, fd = -1;
 	struct stat st;
 
 	object = lower_open_object(replay->lower, &file->node->handle, &st);

@@ -30,7 +30,7 @@ static bool is_conflict(const struct replay *replay, const struct stat *st, bool
 int entry_look_up(const struct replay *replay, const struct dir_entry *entry, struct rio_ref *handle,
 		  struct stat *st)
 {
-	int dir __closed = lower_open_object(replay->lower, &entry->dir->handle, st);
+	scoped_fd dir = lower_open_object(replay->lower, &entry->dir->handle, st);
 
 	*handle = (struct rio_ref){};
 	if (dir >= 0 && !fstatat(dir, entry->name, st, AT_SYMLINK_NOFOLLOW) &&
@@ -61,7 +61,7 @@ static void mark_pending(struct replay *replay)
 static int find_old_node(struct replay *replay, struct node *node)
 {
 	struct stat st;
-	int fd __closed = lower_open_object(replay->lower, &node->key, &st);
+	scoped_fd fd = lower_open_object(replay->lower, &node->key, &st);
 
 	if (fd < 0 && errno == ESTALE)
 		return 0;
@@ -75,7 +75,7 @@ static int find_old_node(struct replay *replay, struct node *node)
 
 static int check_node(struct replay *replay, struct node *node)
 {
-	int fd __closed = -1;
+	scoped_fd fd = -1;
 	struct stat st;
 
 	if (!node->is_operand || !node_exists(node))
