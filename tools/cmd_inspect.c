@@ -45,16 +45,13 @@ static uint64_t capacity(const struct reserve *reserve)
 	return rio_log_capacity(blocks) * RIO_BLOCK_SIZE;
 }
 
-/* A page that is missing altogether may have belonged to any file. */
 static const char *file_state(const struct plan *plan, const struct file *file)
 {
-	const struct dump *dump = plan->dump;
-
 	if (file->node->origin == NODE_NAMELESS)
 		return plan->log_is_broken ? "damaged" : "unnamed";
 	if (file->bad_pages)
 		return "damaged";
-	return !dump->committed || dump->lost_entries || dump->lost_segments ? "uncertain" : "good";
+	return plan_lacks_pages(plan) ? "uncertain" : "good";
 }
 
 static const char *operation(const struct step *step)

@@ -2,6 +2,7 @@
 /* rioctl recover. */
 #include "extract.h"
 #include "marker.h"
+#include "mount_lower.h"
 #include "recovery.h"
 #include "rioctl.h"
 
@@ -10,28 +11,33 @@ enum action { REPLAY, SALVAGE, EXTRACT, DISCARD, FORGET };
 static int forget(const struct lower *lower)
 {
 	struct rio_marker marker;
+	int marked = marker_read(lower, &marker);
 
-	if (!marker_read(lower, &marker)) {
+	if (!marked) {
 		printf("%s waits for no reserve\n", lower->name);
 		return 0;
 	}
-	if (marker_remove(lower))
+	if ((marked > 0 && marker_check_idle(lower, &marker)) || marker_remove(lower))
 		return -1;
 	printf("%s can be mounted with any reserve; changes since its last checkpoint may be gone\n",
 	       lower->name);
 	return 0;
 }
 
-static int discard(struct reserve *reserve, const struct lower *lower)
+static int settle(enum action action, struct reserve *reserve, const struct lower *lower)
 {
 	bool was_mounted = false;
+	int result;
 
 	for_each_mirror(mirror, reserve)
 		was_mounted |= header_is_mounted(&mirror->header);
-	if (lower ? recover(reserve, lower, RECOVER_DISCARD) : reserve_retire(reserve))
-		return -1;
-	puts(was_mounted ? "Discarded the dump" : "There is no dump to discard");
-	return 0;
+	if (action != DISCARD)
+		result = recover(reserve, lower, action == SALVAGE ? RECOVER_SALVAGE : RECOVER_ALL);
+	else
+		result = lower ? recover(reserve, lower, RECOVER_DISCARD) : reserve_retire(reserve);
+	if (!result && (!was_mounted || action == DISCARD))
+		puts(was_mounted ? "Discarded the dump" : "The reserve is clean: it holds no dump");
+	return result;
 }
 
 static int act(enum action action, char **names, int count, const struct lower *lower,
@@ -43,18 +49,25 @@ static int act(enum action action, char **names, int count, const struct lower *
 	if (action == FORGET)
 		return forget(lower);
 	if (reserve_open(&reserve, names, count, action == EXTRACT ? DEVICE_READ : DEVICE_CLAIM)) {
-		if (lower && errno != EBUSY)
+		if (lower)
 			recovery_explain_missing(lower);
 		return -1;
 	}
-	if (action == EXTRACT)
-		result = extract(&reserve, lower, directory);
-	else if (action == DISCARD)
-		result = discard(&reserve, lower);
-	else
-		result = recover(&reserve, lower, action == SALVAGE ? RECOVER_SALVAGE : RECOVER_ALL);
+	result = action == EXTRACT ? extract(&reserve, lower, directory) :
+				     settle(action, &reserve, lower);
 	reserve_close(&reserve);
 	return result;
+}
+
+static int open_lower(struct lower *lower, const char *path)
+{
+	scoped_fd mount = -1;
+	struct stat st;
+
+	if (stat(path, &st) || !S_ISBLK(st.st_mode))
+		return lower_open(lower, path, -1);
+	mount = mount_privately(path, NULL, false);
+	return mount < 0 ? -1 : lower_open(lower, path, mount);
 }
 
 static enum action parse_action(int argc, char **argv, const char **directory)
@@ -83,7 +96,6 @@ int cmd_recover(int argc, char **argv)
 	const char *directory = NULL, *last;
 	enum action action = parse_action(argc, argv, &directory);
 	struct lower lower;
-	struct stat st;
 	int result;
 
 	if (action == FORGET)
@@ -91,14 +103,14 @@ int cmd_recover(int argc, char **argv)
 	else
 		expect_arguments(argc, action == REPLAY || action == SALVAGE ? 2 : 1, INT_MAX);
 	last = argv[argc - 1];
-	if ((action == EXTRACT || action == DISCARD) && (stat(last, &st) || !S_ISDIR(st.st_mode)))
+	if ((action == EXTRACT || action == DISCARD) && !can_be_lower(last))
 		return exit_status(act(action, argv + optind, argc - optind, NULL, directory));
 	if (action != FORGET)
 		expect_arguments(argc, 2, INT_MAX);
 	/* Others are told that there is no marker. */
 	if (geteuid())
 		errx(EXIT_FAILURE, "only root can recover a lower directory");
-	if (lower_open(&lower, AT_FDCWD, last, last))
+	if (open_lower(&lower, last))
 		return EXIT_FAILURE;
 	result = act(action, argv + optind, argc - optind - 1, &lower, directory);
 	lower_close(&lower);

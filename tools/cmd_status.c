@@ -7,37 +7,19 @@
 
 #include "json.h"
 #include "rioctl.h"
+#include "sysfs.h"
 #include "text.h"
 
-#define SYSFS	"/sys/fs/rio"
-
-struct value {
-	char s[4096];
-};
-
-/* Of a mount, or of the module if @fs is NULL. Empty if it cannot be read. */
-static struct value read_value(struct libmnt_fs *fs, const char *name)
+static struct value mount_value(struct libmnt_fs *fs, const char *name)
 {
-	struct value value = {};
-	char path[PATH_MAX];
-	scoped_fd fd = -1;
-	ssize_t size;
+	dev_t device = mnt_fs_get_devno(fs);
 
-	if (fs)
-		snprintf(path, sizeof(path), SYSFS "/%u:%u/%s", major(mnt_fs_get_devno(fs)),
-			 minor(mnt_fs_get_devno(fs)), name);
-	else
-		snprintf(path, sizeof(path), SYSFS "/%s", name);
-	fd = open(path, O_RDONLY | O_CLOEXEC);
-	size = read(fd, value.s, sizeof(value.s) - 1);
-	if (size > 0 && value.s[size - 1] == '\n')
-		value.s[size - 1] = '\0';
-	return value;
+	return read_value(RIO_SYSFS "/%u:%u/%s", major(device), minor(device), name);
 }
 
 static int64_t read_number(struct libmnt_fs *fs, const char *name)
 {
-	return strtoll(read_value(fs, name).s, NULL, 10);
+	return strtoll(mount_value(fs, name).s, NULL, 10);
 }
 
 struct mirror_line {
@@ -68,7 +50,7 @@ static bool is_degraded(const char *mirrors)
 
 static void print_mount(struct libmnt_fs *fs)
 {
-	struct value mirrors = read_value(fs, "mirrors");
+	struct value mirrors = mount_value(fs, "mirrors");
 	int64_t time = read_number(fs, "checkpoint_time"), error = read_number(fs, "error");
 	struct mirror_line line;
 
@@ -77,7 +59,7 @@ static void print_mount(struct libmnt_fs *fs)
 	printf("  Only in RAM:      %s of at most %s, the oldest for %" PRId64 " s\n",
 	       size_text(read_number(fs, "dirty_bytes")).s,
 	       size_text(read_number(fs, "max_dirty_bytes")).s, read_number(fs, "dirty_seconds"));
-	printf("  Reserve:          %s, room for %s%s\n", read_value(fs, "uuid").s,
+	printf("  Reserve:          %s, room for %s%s\n", mount_value(fs, "uuid").s,
 	       size_text(read_number(fs, "reserve_bytes")).s,
 	       is_degraded(mirrors.s) ? ", DEGRADED" : "");
 	for (const char *text = mirrors.s; next_mirror(&text, &line);)
@@ -98,14 +80,14 @@ static void json_mount(struct libmnt_fs *fs)
 		"dirty_bytes", "dirty_seconds", "max_dirty_bytes", "reserve_bytes", "checkpoints",
 		"checkpoint_time", "error", "fsyncs_absorbed", "throttles", "marker_writes",
 	};
-	struct value mirrors = read_value(fs, "mirrors");
+	struct value mirrors = mount_value(fs, "mirrors");
 	struct mirror_line line;
 
 	json_open(NULL, '{');
 	json_string("target", mnt_fs_get_target(fs));
 	json_string("source", mnt_fs_get_source(fs));
 	json_string("options", mnt_fs_get_fs_options(fs));
-	json_string("uuid", read_value(fs, "uuid").s);
+	json_string("uuid", mount_value(fs, "uuid").s);
 	for (size_t i = 0; i < ARRAY_SIZE(numbers); i++)
 		json_number(numbers[i], read_number(fs, numbers[i]));
 	json_bool("write_through", read_number(fs, "write_through"));
@@ -173,21 +155,21 @@ static const struct mounts *find_mounts(int argc, char **argv)
 
 int cmd_status(int argc, char **argv)
 {
-	bool json = parse_flag(argc, argv, "json"), loaded = !access(SYSFS, F_OK);
+	bool json = parse_flag(argc, argv, "json"), loaded = !access(RIO_SYSFS, F_OK);
 	const struct mounts *mounts = find_mounts(argc, argv);
 
 	if (json) {
 		json_open(NULL, '{');
 		json_bool("loaded", loaded);
-		json_string("watchdog", loaded ? read_value(NULL, "watchdog").s : NULL);
-		json_number("protected_pages", read_number(NULL, "protected_pages"));
+		json_string("watchdog", loaded ? read_value(RIO_SYSFS "/watchdog").s : NULL);
+		json_number("protected_pages", atoll(read_value(RIO_SYSFS "/protected_pages").s));
 		json_open("mounts", '[');
 		for (size_t i = 0; i < mounts->count; i++)
 			json_mount(mounts->list[i]);
 		json_close(']');
 		json_close('}');
 	} else if (loaded) {
-		printf("Watchdog: %s\n", read_value(NULL, "watchdog").s);
+		printf("Watchdog: %s\n", read_value(RIO_SYSFS "/watchdog").s);
 		for (size_t i = 0; i < mounts->count; i++)
 			print_mount(mounts->list[i]);
 		if (!mounts->count)

@@ -48,7 +48,7 @@ int device_open(struct device *device, const char *path, enum device_access acce
 	if (S_ISBLK(st.st_mode))
 		posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED);
 	*device = (struct device){
-		.path = must(strdup(path)),
+		.path = (S_ISBLK(st.st_mode) ? realpath(path, NULL) : NULL) ?: must(strdup(path)),
 		.fd = fd,
 		.blocks = size / RIO_BLOCK_SIZE,
 		.is_image = S_ISREG(st.st_mode),

@@ -3,8 +3,12 @@
 #include <sys/statfs.h>
 #include <sys/statvfs.h>
 #include <sys/sysmacros.h>
+#include <time.h>
 
 #include "lower.h"
+#include "sysfs.h"
+
+#define STAT_START_TIME	22	/* its place among the fields of /proc/PID/stat */
 
 union handle_buffer {
 	struct file_handle handle;
@@ -81,16 +85,26 @@ static int read_identity(struct lower *lower)
 	return 0;
 }
 
-int lower_open(struct lower *lower, int dirfd, const char *path, const char *name)
+/* To open a directory by handle, the kernel may read its ancestors, which would touch them. */
+static int open_in_tree(struct lower *lower, int tree)
 {
-	const int flags = O_RDONLY | O_DIRECTORY | O_CLOEXEC;
+	struct mount_attr noatime = { .attr_set = MOUNT_ATTR_NOATIME, .attr_clr = MOUNT_ATTR__ATIME };
 
-	/* A mount that is private already cannot be copied, and need not be. */
-	*lower = (struct lower){
-		.name = name,
-		.tree = open_tree(dirfd, path, OPEN_TREE_CLONE | OPEN_TREE_CLOEXEC),
-	};
-	lower->root = lower->tree < 0 ? openat(dirfd, path, flags) : openat(lower->tree, ".", flags);
+	lower->tree = tree;
+	if (mount_setattr(tree, "", AT_EMPTY_PATH, &noatime, sizeof(noatime)))
+		return -1;
+	return openat(tree, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+}
+
+int lower_open(struct lower *lower, const char *name, int private_mount)
+{
+	int tree = private_mount >= 0 ? fcntl(private_mount, F_DUPFD_CLOEXEC, 0) :
+		   open_tree(AT_FDCWD, name, OPEN_TREE_CLONE | OPEN_TREE_CLOEXEC);
+
+	*lower = (struct lower){ .name = name, .tree = -1 };
+	if (tree < 0 && errno == EINVAL)
+		return fail("%s is on an unbindable mount; run 'mount --make-private' on that", name);
+	lower->root = tree < 0 ? -1 : open_in_tree(lower, tree);
 	if (lower->root < 0)
 		warn("cannot open the lower directory %s", name);
 	else if (!read_identity(lower))
@@ -101,8 +115,24 @@ int lower_open(struct lower *lower, int dirfd, const char *path, const char *nam
 
 void lower_close(struct lower *lower)
 {
+	struct mount_attr relatime = { .attr_clr = MOUNT_ATTR__ATIME };
+
 	close_fd(&lower->root);
+	/* The caller's private mount goes on to serve the module. */
+	mount_setattr(lower->tree, "", AT_EMPTY_PATH, &relatime, sizeof(relatime));
 	close_fd(&lower->tree);
+}
+
+bool lower_has_root(const struct lower *lower, const struct rio_ref *handle)
+{
+	struct rio_ref current;
+	scoped_fd fd = -1;
+
+	if (same_handle(handle, &lower->root_handle))
+		return true;
+	/* XFS encodes handles to suit its mount options. */
+	fd = lower_open_handle(lower, handle, O_PATH);
+	return fd >= 0 && !handle_at(fd, "", &current) && same_handle(&current, &lower->root_handle);
 }
 
 bool lower_is_read_only(const struct lower *lower)
@@ -112,26 +142,42 @@ bool lower_is_read_only(const struct lower *lower)
 	return !fstatvfs(lower->root, &fs) && fs.f_flag & ST_RDONLY;
 }
 
-pid_t lower_ext4_journal(const struct lower *lower)
+struct text lower_device(const struct lower *lower)
 {
 	scoped_string device = NULL;
-	char path[PATH_MAX], task[32];
-	scoped_fd fd = -1;
+	struct text name = {};
+	char path[PATH_MAX];
 	struct stat st;
-	ssize_t size;
 
 	if (fstat(lower->root, &st))
-		return -1;
+		return name;
 	snprintf(path, sizeof(path), "/sys/dev/block/%u:%u", major(st.st_dev), minor(st.st_dev));
 	device = realpath(path, NULL);
-	if (!device)
-		return -1;
-	snprintf(path, sizeof(path), "/sys/fs/ext4/%s/journal_task", basename(device));
-	fd = open(path, O_RDONLY | O_CLOEXEC);
-	size = read(fd, task, sizeof(task) - 1);
-	if (size <= 0)
-		return -1;
-	task[size] = '\0';
+	if (device)
+		snprintf(name.s, sizeof(name.s), "%s", basename(device));
+	return name;
+}
+
+pid_t lower_ext4_journal(const struct lower *lower)
+{
+	struct value task = read_value("/sys/fs/ext4/%s/journal_task", lower_device(lower).s);
+
 	/* In another PID namespace the journal's number reads as 0. */
-	return task[0] == '<' ? 0 : atoi(task) ?: -1;
+	return !strcmp(task.s, "<none>") ? 0 : atoi(task.s) ?: -1;
+}
+
+/* The journal's thread starts once the journal has been replayed, just before the orphans are. */
+int64_t lower_ext4_mount_time(const struct lower *lower)
+{
+	struct value status = read_value("/proc/%d/stat", lower_ext4_journal(lower));
+	const char *field = strrchr(status.s, ')');
+	struct timespec now, uptime;
+
+	for (int i = 2; field && i < STAT_START_TIME; i++)
+		field = strchr(field + 1, ' ');
+	if (!field)
+		return 0;
+	clock_gettime(CLOCK_REALTIME, &now);
+	clock_gettime(CLOCK_BOOTTIME, &uptime);
+	return now.tv_sec - uptime.tv_sec + atoll(field) / sysconf(_SC_CLK_TCK);
 }

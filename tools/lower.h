@@ -17,12 +17,17 @@ struct lower {
 	long type;		/* as statfs(2) gives it */
 };
 
-/* Opens @path, from @dirfd as openat(2) would. */
-int lower_open(struct lower *lower, int dirfd, const char *path, const char *name);
+/* Opens the directory @name, or the root of @private_mount unless that is -1. */
+int lower_open(struct lower *lower, const char *name, int private_mount);
 void lower_close(struct lower *lower);
+bool lower_has_root(const struct lower *lower, const struct rio_ref *handle);
 bool lower_is_read_only(const struct lower *lower);
-/* The process that runs ext4's journal; 0 if there is no journal, -1 if unknown. */
+/* The kernel's name for its disk; empty if unknown, as on btrfs. */
+struct text lower_device(const struct lower *lower);
+/* The process that runs ext4's journal; 0 if it has none, -1 if unknown or not ext4. */
 pid_t lower_ext4_journal(const struct lower *lower);
+/* Give or take a second; 0 if unknown or not ext4. */
+int64_t lower_ext4_mount_time(const struct lower *lower);
 
 /* These fail silently, with errno set. */
 

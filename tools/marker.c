@@ -1,8 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <glob.h>
 #include <sys/xattr.h>
 #include <time.h>
 
 #include "marker.h"
+#include "sysfs.h"
 
 /* How far ahead a spell is announced; it is renewed when half of that is left. */
 #define LEASE_SECONDS	10
@@ -26,6 +28,22 @@ int marker_read(const struct lower *lower, struct rio_marker *marker)
 		return fail_errno("cannot read the marker of %s", lower->name);
 	return fail("the marker of %s is damaged or from a newer Rio; to go on without any dump, run 'rioctl recover --forget %s'",
 		    lower->name, lower->name);
+}
+
+int marker_check_idle(const struct lower *lower, const struct rio_marker *marker)
+{
+	bool mounted = false;
+	glob_t uuids;
+
+	if (!glob(RIO_SYSFS "/*/uuid", GLOB_NOSORT, NULL, &uuids))
+		for (size_t i = 0; i < uuids.gl_pathc; i++)
+			mounted |= !strcmp(read_value("%s", uuids.gl_pathv[i]).s,
+					   uuid_text(marker->uuid).s);
+	globfree(&uuids);
+	if (mounted)
+		return fail("%s is in use: its reserve belongs to a Rio mount, which 'rioctl status' shows; unmount that first",
+			    lower->name);
+	return 0;
 }
 
 int marker_write(const struct lower *lower, const struct rio_marker *marker)

@@ -7,6 +7,8 @@
 
 /* Returns 1 if there is a marker, 0 if there is none, or -1. */
 int marker_read(const struct lower *lower, struct rio_marker *marker);
+/* Fails if the marker belongs to a mount that is still there. */
+int marker_check_idle(const struct lower *lower, const struct rio_marker *marker);
 int marker_write(const struct lower *lower, const struct rio_marker *marker);
 /* Durably, and the spells with it. */
 int marker_remove(const struct lower *lower);

@@ -5,11 +5,16 @@
 
 #include "fs_context.h"
 #include "mount_lower.h"
+#include "sysfs.h"
 
 #include <linux/btrfs.h>
 #include <linux/magic.h>
 
-#define SUPPORTED	"Rio needs ext4, XFS or btrfs"
+/* Features that only the superblock shows: the byte that holds each, and its bit. */
+#define EXT4_BIGALLOC_BYTE	(1024 + 0x65)
+#define EXT4_BIGALLOC_BIT	0x02
+#define XFS_ASCII_CI_BYTE	100
+#define XFS_ASCII_CI_BIT	0x40
 
 static int check_unused(const char *device)
 {
@@ -23,24 +28,43 @@ static int check_unused(const char *device)
 	return fail_errno("cannot open %s", device);
 }
 
-static int open_its_type(const char *device)
+/* Empty if it holds no file system. */
+static struct text probe_type(const char *device)
 {
 	blkid_probe probe = blkid_new_probe_from_filename(device);
-	const char *type;
-	int fs = -1;
+	struct text type = {};
+	const char *found;
 
-	if (!probe || blkid_do_safeprobe(probe) ||
-	    blkid_probe_lookup_value(probe, "TYPE", &type, NULL)) {
-		warnx("%s holds no file system; " SUPPORTED, device);
-	} else if (strcmp(type, "ext4") && strcmp(type, "xfs") && strcmp(type, "btrfs")) {
-		warnx("%s holds %s; " SUPPORTED, device, type);
-	} else {
-		fs = fsopen(type, FSOPEN_CLOEXEC);
-		if (fs < 0)
-			warn("this kernel cannot mount %s", type);
-	}
+	if (probe && !blkid_do_safeprobe(probe) &&
+	    !blkid_probe_lookup_value(probe, "TYPE", &found, NULL))
+		snprintf(type.s, sizeof(type.s), "%s", found);
 	blkid_free_probe(probe);
-	return fs;
+	return type;
+}
+
+static bool is_supported(const char *type)
+{
+	return !strcmp(type, "ext4") || !strcmp(type, "xfs") || !strcmp(type, "btrfs");
+}
+
+bool can_be_lower(const char *path)
+{
+	struct stat st;
+
+	return !stat(path, &st) &&
+	       (S_ISDIR(st.st_mode) || (S_ISBLK(st.st_mode) && is_supported(probe_type(path).s)));
+}
+
+static int open_its_type(const char *device)
+{
+	struct text type = probe_type(device);
+	int fs;
+
+	if (!is_supported(type.s))
+		return fail("%s holds %s; Rio needs ext4, XFS or btrfs", device,
+			    type.s[0] ? type.s : "no file system");
+	fs = fsopen(type.s, FSOPEN_CLOEXEC);
+	return fs < 0 ? fail_errno("this kernel cannot mount %s", type.s) : fs;
 }
 
 int mount_privately(const char *device, const char *options, bool sloppy)
@@ -53,14 +77,6 @@ int mount_privately(const char *device, const char *options, bool sloppy)
 		return -1;
 	mount = fsmount(fs, FSMOUNT_CLOEXEC, 0);
 	return mount < 0 ? fail_errno("cannot mount %s", device) : mount;
-}
-
-static bool is_nonzero(const char *path)
-{
-	scoped_fd fd = open(path, O_RDONLY | O_CLOEXEC);
-	char first;
-
-	return read(fd, &first, 1) == 1 && first != '0';
 }
 
 static bool has_qgroup_limits(const struct lower *lower)
@@ -76,15 +92,34 @@ static bool has_qgroup_limits(const struct lower *lower)
 		 uuid_text(info.fsid).s);
 	if (!glob(pattern, GLOB_NOSORT, NULL, &limits))
 		for (size_t i = 0; i < limits.gl_pathc && !limited; i++)
-			limited = is_nonzero(limits.gl_pathv[i]);
+			limited = strtoull(read_value("%s", limits.gl_pathv[i]).s, NULL, 10);
 	globfree(&limits);
 	return limited;
 }
 
+static bool superblock_has(const struct lower *lower, off_t byte, uint8_t bit)
+{
+	char path[PATH_MAX];
+	scoped_fd fd = -1;
+	uint8_t value;
+
+	snprintf(path, sizeof(path), "/dev/%s", lower_device(lower).s);
+	fd = open(path, O_RDONLY | O_CLOEXEC);
+	return pread(fd, &value, 1, byte) == 1 && value & bit;
+}
+
 int check_lower_mode(const struct lower *lower)
 {
-	if (lower->type == EXT4_SUPER_MAGIC && !lower_ext4_journal(lower))
+	if (!lower_ext4_journal(lower))
 		return fail("%s is ext4 without a journal, which commits in no order; add one with 'tune2fs -O has_journal'",
+			    lower->name);
+	if (lower->type == EXT4_SUPER_MAGIC &&
+	    superblock_has(lower, EXT4_BIGALLOC_BYTE, EXT4_BIGALLOC_BIT))
+		return fail("%s is ext4 with bigalloc, whose clusters Rio cannot account for; use a file system made without it",
+			    lower->name);
+	if (lower->type == XFS_SUPER_MAGIC &&
+	    superblock_has(lower, XFS_ASCII_CI_BYTE, XFS_ASCII_CI_BIT))
+		return fail("%s is XFS with ascii-ci, where one file has many spellings; use a file system made without it",
 			    lower->name);
 	if (lower->type == BTRFS_SUPER_MAGIC && has_qgroup_limits(lower))
 		return fail("%s is btrfs with qgroup limits, which Rio cannot account for; lift them with 'btrfs qgroup limit none'",

@@ -1,10 +1,12 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The lower file system as mount.rio needs it. */
+/* The lower file system before Rio is mounted on it. */
 #ifndef RIO_TOOLS_MOUNT_LOWER_H
 #define RIO_TOOLS_MOUNT_LOWER_H
 
 #include "lower.h"
 
+/* Whether @path is a directory, or a device with a file system that Rio can use. */
+bool can_be_lower(const char *path);
 /* Mounts @device where nothing else can reach it. Returns the mount's descriptor, or -1. */
 int mount_privately(const char *device, const char *options, bool sloppy);
 /* Refuses what Rio cannot rely on, including the modes that only user space can see. */

@@ -32,8 +32,7 @@ static int prepare_reserve(const struct mount_request *request, int fs, const st
 	int result;
 
 	if (reserve_open(&reserve, request->reserves, request->reserve_count, DEVICE_CLAIM)) {
-		if (errno != EBUSY)
-			recovery_explain_missing(lower);
+		recovery_explain_missing(lower);
 		return -1;
 	}
 	result = recover(&reserve, lower, RECOVER_ALL) ?: name_mirrors(fs, &reserve);
@@ -41,12 +40,12 @@ static int prepare_reserve(const struct mount_request *request, int fs, const st
 	return result;
 }
 
-static int prepare(const struct mount_request *request, int fs, int dirfd, const char *path)
+static int prepare(const struct mount_request *request, int fs, int private_mount)
 {
 	struct lower lower;
 	int result;
 
-	if (lower_open(&lower, dirfd, path, request->source))
+	if (lower_open(&lower, request->source, private_mount))
 		return -1;
 	result = check_lower_mode(&lower) ?: prepare_reserve(request, fs, &lower);
 	lower_close(&lower);
@@ -59,12 +58,17 @@ static int create(const struct mount_request *request, int fs, const char *lower
 	       fs_command(fs, FSCONFIG_CMD_CREATE, request->source);
 }
 
-static int create_over_directory(const struct mount_request *request, int fs)
+static int refuse_unknown_options(const struct mount_request *request)
 {
 	if (request->lower_options && !mnt_context_is_sloppy(request->context))
 		return fail("unknown option '%s'; 'mount.rio --help' lists Rio's",
 			    request->lower_options);
-	return prepare(request, fs, AT_FDCWD, request->source) ?:
+	return 0;
+}
+
+static int create_over_directory(const struct mount_request *request, int fs)
+{
+	return refuse_unknown_options(request) ?: prepare(request, fs, -1) ?:
 	       create(request, fs, request->source);
 }
 
@@ -92,7 +96,7 @@ static int create_over_device(const struct mount_request *request, int fs)
 
 	if (lower < 0)
 		return -1;
-	return prepare(request, fs, lower, ".") ?: create_in_hiding(request, fs, lower);
+	return prepare(request, fs, lower) ?: create_in_hiding(request, fs, lower);
 }
 
 static int configure(const struct mount_request *request, int fs)
@@ -123,7 +127,25 @@ static int mount_anew(const struct mount_request *request)
 	return 0;
 }
 
-/* mount(8) repeats the options of fstab, so those that cannot change are passed over. */
+/* mount(8) repeats the options of fstab. The module checks that the reserve is the same. */
+static int repeat_fixed_options(const struct mount_request *request, int fs)
+{
+	struct stat source;
+
+	for (size_t i = 0; i < request->reserve_count; i++) {
+		scoped_string path = realpath(request->reserves[i], NULL);
+
+		if (path && fs_set(fs, "reserve", path))
+			return -1;
+	}
+	if (stat(request->source, &source) || !S_ISBLK(source.st_mode))
+		return refuse_unknown_options(request);
+	if (request->lower_options)
+		warnx("a remount leaves the lower device's options as they are: '%s'",
+		      request->lower_options);
+	return 0;
+}
+
 static int mount_again(const struct mount_request *request)
 {
 	scoped_fd fs = fspick(AT_FDCWD, request->target, FSPICK_CLOEXEC);
@@ -135,7 +157,8 @@ static int mount_again(const struct mount_request *request)
 
 	if (fs < 0)
 		return fail("nothing is mounted on %s", request->target);
-	if (configure(request, fs) || fs_command(fs, FSCONFIG_CMD_RECONFIGURE, request->target))
+	if (repeat_fixed_options(request, fs) || configure(request, fs) ||
+	    fs_command(fs, FSCONFIG_CMD_RECONFIGURE, request->target))
 		return -1;
 	if (mount_setattr(AT_FDCWD, request->target, 0, &attributes, sizeof(attributes)))
 		return fail_errno("cannot remount %s", request->target);
@@ -150,7 +173,7 @@ int main(int argc, char **argv)
 	if (!mnt_context_is_fake(request.context) &&
 	    (request.flags & MS_REMOUNT ? mount_again : mount_anew)(&request))
 		return MNT_EX_FAIL;
-	/* Records options such as _netdev and x-*, unless -n was given. */
+	/* Records options such as _netdev, unless -n was given. */
 	mnt_context_set_syscall_status(request.context, 0);
 	if (mnt_context_finalize_mount(request.context))
 		warnx("warning: cannot record the user-space options of %s", request.target);

@@ -236,6 +236,7 @@ static void attach_pages(struct plan *plan)
 			plan->bad_slots++;
 			continue;
 		}
+		file->node->file = file;
 		file->pages = dump_find(plan->dump, file->slot.id, &count);
 		owned += count;
 		for (size_t j = 0; j < count && file->pages[j].index < end; j++) {
@@ -269,12 +270,15 @@ int plan_build(struct plan *plan, const struct dump *dump, uint64_t base)
 	return 0;
 }
 
+bool plan_lacks_pages(const struct plan *plan)
+{
+	return !plan->dump->committed || plan->dump->lost_entries || plan->dump->lost_segments;
+}
+
 bool plan_is_damaged(const struct plan *plan)
 {
-	const struct dump *dump = plan->dump;
-
-	return !dump->committed || dump->lost_entries || dump->lost_segments ||
-	       plan->log_is_broken || plan->bad_slots || plan->bad_pages || plan->stray_pages;
+	return plan_lacks_pages(plan) || plan->log_is_broken || plan->bad_slots ||
+	       plan->bad_pages || plan->stray_pages;
 }
 
 static void free_node(void *node)

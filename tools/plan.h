@@ -14,6 +14,7 @@
 struct group {
 	struct group *parent;
 	bool in_conflict;
+	bool replaces_old;	/* it renames something over an old object */
 };
 
 enum node_origin {
@@ -30,6 +31,7 @@ struct node {
 	bool is_operand;	/* a step or a file changes it, not just names in it */
 	bool is_removed;	/* a step takes a name from it */
 	struct dir_entry *entry;	/* a name that it has or had at the simulated step */
+	const struct file *file;	/* its slot, if it has one */
 	char *label;		/* a path that it once had */
 	struct group group;
 
@@ -94,6 +96,8 @@ struct plan {
 /* Leaves the plan simulated to its end. */
 int plan_build(struct plan *plan, const struct dump *dump, uint64_t base);
 void plan_free(struct plan *plan);
+/* Whether pages are missing altogether. They may have belonged to any file. */
+bool plan_lacks_pages(const struct plan *plan);
 bool plan_is_damaged(const struct plan *plan);
 /* The old node with this handle, if the plan mentions it. */
 struct node *plan_find_old(const struct plan *plan, const struct rio_ref *handle);

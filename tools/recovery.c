@@ -14,20 +14,8 @@ void recovery_explain_missing(const struct lower *lower)
 {
 	struct rio_marker marker;
 
-	if (marker_read(lower, &marker) > 0)
+	if (marker_read(lower, &marker) > 0 && !marker_check_idle(lower, &marker))
 		explain_awaited(lower, &marker);
-}
-
-static bool is_its_root(const struct lower *lower, const struct rio_header *header)
-{
-	scoped_fd fd = -1;
-	struct rio_ref handle;
-
-	if (same_handle(&header->lower_root, &lower->root_handle))
-		return true;
-	/* XFS encodes handles to suit its mount options. */
-	fd = lower_open_handle(lower, &header->lower_root, O_PATH);
-	return fd >= 0 && !handle_at(fd, "", &handle) && same_handle(&handle, &lower->root_handle);
 }
 
 static int belongs_elsewhere(const struct reserve *reserve, const struct lower *lower)
@@ -56,7 +44,7 @@ int recovery_match(struct reserve *reserve, const struct lower *lower, struct ri
 	struct mirror *awaited = NULL;
 	uint64_t epoch;
 
-	if (marked < 0)
+	if (marked < 0 || (marked && marker_check_idle(lower, marker)))
 		return -1;
 	if (marked) {
 		if (memcmp(marker->uuid, reserve->leader->header.uuid, UUID_SIZE)) {
@@ -76,7 +64,7 @@ int recovery_match(struct reserve *reserve, const struct lower *lower, struct ri
 	}
 	reserve->leader = awaited ?: reserve->leader;
 	if (header_is_mounted(&reserve->leader->header) &&
-	    (!awaited || !is_its_root(lower, &reserve->leader->header)))
+	    (!awaited || !lower_has_root(lower, &reserve->leader->header.lower_root)))
 		return belongs_elsewhere(reserve, lower);
 	return !!awaited;
 }

@@ -114,8 +114,9 @@ int replay_run(struct replay *replay)
 	const struct plan *plan = &replay->plan;
 	int result;
 
+	keep_originals_of_damaged_files(replay);
 	replay->work = plan->step_count - replay->done + plan->file_count + plan->dump->page_count;
-	if (spells_begin(&replay->spells, replay->lower, replay->conflicts))
+	if (spells_begin(&replay->spells, replay->lower, replay->has_new_conflict))
 		return -1;
 	replay->is_running = true;
 	result = run_all(replay) ?: commit(replay);

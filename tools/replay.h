@@ -16,6 +16,7 @@ struct replay {
 	struct spells spells;
 	size_t done;		/* steps that the marker covers */
 	size_t conflicts;
+	bool has_new_conflict;	/* a change made since the last attempt */
 	bool salvage;		/* go on past conflicts, leaving them alone */
 
 	bool is_running;
@@ -55,6 +56,7 @@ void group_nodes(struct replay *replay);
 bool in_conflict(struct group *group);
 void node_conflict(struct replay *replay, struct node *node, const char *why);
 void entry_conflict(struct replay *replay, struct dir_entry *entry, const char *why);
+void keep_originals_of_damaged_files(struct replay *replay);
 
 /* rebind.c: finds what an interrupted replay created */
 int rebind(struct replay *replay);

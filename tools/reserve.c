@@ -14,12 +14,17 @@ static bool is_open(const struct reserve *reserve, const char *path)
 	return false;
 }
 
+/* A mirror that is missing or broken must not hold up the others. */
+#define UNUSABLE	1
+
 static int check_belongs(const struct reserve *reserve, const struct mirror *mirror)
 {
 	const struct mirror *twin = reserve_find_member(reserve, mirror->header.member);
 
-	if (mirror->status != HEADER_GOOD)
-		return mirror_explain(mirror);
+	if (mirror->status != HEADER_GOOD) {
+		mirror_explain(mirror);
+		return mirror->status == HEADER_TOO_NEW ? -1 : UNUSABLE;
+	}
 	if (reserve->count && memcmp(reserve->mirrors->header.uuid, mirror->header.uuid, UUID_SIZE))
 		return fail("%s and %s belong to different reserves; name only one",
 			    reserve->mirrors->device.path, mirror->device.path);
@@ -32,18 +37,22 @@ static int check_belongs(const struct reserve *reserve, const struct mirror *mir
 static int add_path(struct reserve *reserve, const char *path, enum device_access access)
 {
 	struct mirror mirror;
+	int result;
 
 	if (is_open(reserve, path))
 		return 0;
-	if (device_open(&mirror.device, path, access))
-		return device_explain(path);
-	mirror_read_header(&mirror);
-	if (check_belongs(reserve, &mirror)) {
-		device_close(&mirror.device);
-		return -1;
+	if (device_open(&mirror.device, path, access)) {
+		result = errno == EBUSY ? -1 : UNUSABLE;
+		device_explain(path);
+		return result;
 	}
-	*APPEND(reserve->mirrors, reserve->count) = mirror;
-	return 0;
+	mirror_read_header(&mirror);
+	result = check_belongs(reserve, &mirror);
+	if (result)
+		device_close(&mirror.device);
+	else
+		*APPEND(reserve->mirrors, reserve->count) = mirror;
+	return result;
 }
 
 static bool carries_uuid(const char *path, const uint8_t *uuid)
@@ -70,24 +79,23 @@ static bool has_holders(const char *name)
 	return found;
 }
 
-/* A mirror that cannot be used is reported and then counts as absent. */
 static int search_disks(struct reserve *reserve, const uint8_t *uuid, enum device_access access)
 {
 	FILE *partitions = fopen("/proc/partitions", "re");
 	char line[256], name[128], path[sizeof("/dev/") + sizeof(name)];
-	int unusable = 0;
+	int result = 0;
 
 	if (!partitions)
 		return fail_errno("cannot list the disks: /proc/partitions");
-	while (fgets(line, sizeof(line), partitions)) {
+	while (result >= 0 && fgets(line, sizeof(line), partitions)) {
 		if (sscanf(line, "%*u %*u %*u %127s", name) != 1 || has_holders(name))
 			continue;
 		snprintf(path, sizeof(path), "/dev/%s", name);
 		if (!is_open(reserve, path) && carries_uuid(path, uuid))
-			unusable |= add_path(reserve, path, access);
+			result = add_path(reserve, path, access);
 	}
 	fclose(partitions);
-	return reserve->count ? 0 : unusable;
+	return MIN(result, 0);
 }
 
 static int add_uuid(struct reserve *reserve, const char *text, enum device_access access)
@@ -102,7 +110,7 @@ static int add_uuid(struct reserve *reserve, const char *text, enum device_acces
 	if (search_disks(reserve, uuid, access))
 		return -1;
 	if (!reserve->count)
-		return fail("no disk holds reserve %s; attach it, or check the UUID", text);
+		return fail("no usable disk holds reserve %s; attach it, or check the UUID", text);
 	return 0;
 }
 
@@ -116,10 +124,12 @@ static int add_all(struct reserve *reserve, char *const *names, size_t count,
 		bool by_uuid = !strncmp(names[i], UUID_PREFIX, strlen(UUID_PREFIX));
 
 		if (by_uuid ? add_uuid(reserve, names[i] + strlen(UUID_PREFIX), access) :
-			      add_path(reserve, names[i], access))
+			      add_path(reserve, names[i], access) < 0)
 			return -1;
 		searched |= by_uuid;
 	}
+	if (!reserve->count)
+		return -1;
 	reserve->leader = reserve_latest(reserve, NULL);
 	if (searched || reserve->leader->device.is_image || reserve_has_all_members(reserve))
 		return 0;

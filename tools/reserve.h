@@ -19,7 +19,8 @@ struct reserve {
 
 /*
  * A name is a path or UUID=. The machine's disks are searched for the members
- * that were not named, unless images were. The leader is the latest mirror.
+ * that were not named, unless images were. One usable mirror is enough. The
+ * leader is the latest.
  */
 int reserve_open(struct reserve *reserve, char *const *names, size_t count,
 		 enum device_access access);

@@ -7,6 +7,7 @@
 #include "replay.h"
 
 #define RUN_PAGES	256
+#define SAVED_CAPS_NAME	RIO_MARKER_NAME ".capability"
 
 static int cannot_restore(const struct file *file)
 {
@@ -56,50 +57,79 @@ int64_t write_pages(struct replay *replay, const struct file *file, int fd)
 	return total;
 }
 
-/* A truncate to the same size would free what was preallocated. */
-static int clamp_size(int fd, uint64_t least, uint64_t most)
+static int punch_hole(int fd, uint64_t start, uint64_t end)
+{
+	if (start >= end)
+		return 0;
+	return fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, start, end - start);
+}
+
+/*
+ * A truncate frees what was preallocated beyond the end, even if the size stays.
+ * So what an interrupted replay may have written is punched out instead.
+ */
+static int cut_file(int fd, const struct slot *slot, uint64_t size)
+{
+	if (size > slot->size && size > slot->cut)
+		return ftruncate(fd, slot->cut);
+	return punch_hole(fd, slot->cut, size);
+}
+
+static int set_size(int fd, uint64_t size)
 {
 	struct stat st;
-	uint64_t size;
 
 	if (fstat(fd, &st))
 		return -1;
-	size = MIN(MAX((uint64_t)st.st_size, least), most);
 	return size == (uint64_t)st.st_size ? 0 : ftruncate(fd, size);
 }
 
-static int punch_hole(int fd, const struct slot *slot)
+/*
+ * Root's writes leave the setuid bits alone, but anyone's strip the capabilities.
+ * A copy on the file itself outlives an interruption. Returns their size, or 0.
+ */
+static size_t save_capabilities(int fd, struct vfs_ns_cap_data *caps)
 {
-	if (slot->hole_start == slot->hole_end)
-		return 0;
-	return fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, slot->hole_start,
-			 slot->hole_end - slot->hole_start);
+	ssize_t size = fgetxattr(fd, XATTR_NAME_CAPS, caps, sizeof(*caps));
+
+	if (size > 0)
+		fsetxattr(fd, SAVED_CAPS_NAME, caps, size, 0);
+	else
+		size = fgetxattr(fd, SAVED_CAPS_NAME, caps, sizeof(*caps));
+	return MAX(size, 0);
 }
 
-/* Root's writes leave the setuid bits alone, but anyone's strip the capabilities. */
-static int restore_contents(struct replay *replay, const struct file *file, int fd)
+static int restore_contents(struct replay *replay, const struct file *file, int fd, uint64_t size)
 {
 	const struct slot *slot = &file->slot;
 	struct vfs_ns_cap_data caps;
-	ssize_t caps_size = fgetxattr(fd, XATTR_NAME_CAPS, &caps, sizeof(caps));
+	size_t caps_size = save_capabilities(fd, &caps);
 	int64_t written;
 
-	if (clamp_size(fd, 0, slot->cut))
+	if (cut_file(fd, slot, size))
 		return cannot_restore(file);
 	written = write_pages(replay, file, fd);
-	if (written >= 0 && (punch_hole(fd, slot) || clamp_size(fd, slot->size, slot->size)))
-		written = cannot_restore(file);
-	if (caps_size > 0 && fsetxattr(fd, XATTR_NAME_CAPS, &caps, caps_size, 0))
-		return cannot_restore(file);
 	if (written < 0)
 		return -1;
+	if (punch_hole(fd, slot->hole_start, slot->hole_end) || set_size(fd, slot->size))
+		return cannot_restore(file);
+	if (caps_size && (fsetxattr(fd, XATTR_NAME_CAPS, &caps, caps_size, 0) ||
+			  remove_xattr(fd, SAVED_CAPS_NAME)))
+		return cannot_restore(file);
 	replay->bytes_restored += written;
 	return 0;
 }
 
-int restore_file(struct replay *replay, const struct file *file)
+static bool changes_contents(const struct file *file, int object, uint64_t size)
 {
 	const struct slot *slot = &file->slot;
+
+	return file->page_count || slot->hole_start != slot->hole_end || slot->size != size ||
+	       slot->cut < size || getxattr(fd_path(object).s, SAVED_CAPS_NAME, NULL, 0) > 0;
+}
+
+int restore_file(struct replay *replay, const struct file *file)
+{
 	scoped_fd object = -1, fd = -1;
 	struct stat st;
 
@@ -108,15 +138,14 @@ int restore_file(struct replay *replay, const struct file *file)
 		return errno == ESTALE ? 0 : cannot_restore(file);
 	if (!S_ISREG(st.st_mode))
 		return CONFLICT;
-	if (file->page_count || slot->hole_start != slot->hole_end ||
-	    slot->size != (uint64_t)st.st_size || slot->cut < slot->size) {
+	if (changes_contents(file, object, st.st_size)) {
 		fd = lower_open_handle(replay->lower, &file->node->handle, O_WRONLY);
 		if (fd < 0)
 			return cannot_restore(file);
-		if (restore_contents(replay, file, fd))
+		if (restore_contents(replay, file, fd, st.st_size))
 			return -1;
 	}
-	if (set_times(object, slot->times))
+	if (set_times(object, file->slot.times))
 		return cannot_restore(file);
 	replay->files_restored++;
 	return 0;

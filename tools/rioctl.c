@@ -21,7 +21,7 @@ static const struct command {
 	  "      Show a reserve's mirrors, its dump and the files in it. Writes nothing.\n" },
 	{ "recover", cmd_recover,
 	  "  rioctl recover RESERVE [MIRROR...] LOWER\n"
-	  "      Replay a dump into the directory LOWER, as mounting would.\n"
+	  "      Replay a dump into LOWER, a directory or a device, as mounting would.\n"
 	  "  rioctl recover --salvage RESERVE [MIRROR...] LOWER\n"
 	  "      Replay what verifies and does not conflict, and give up the rest.\n"
 	  "  rioctl recover --extract=DIR RESERVE [MIRROR...] [LOWER]\n"

@@ -4,6 +4,7 @@
 
 #define CHANGED		"was changed after the crash"
 #define GONE		"was removed after the crash"
+#define ORPHAN_SECONDS	3
 
 static int cannot_examine(char *path)
 {
@@ -17,14 +18,28 @@ bool changed_by_others(const struct replay *replay, const struct stat *st)
 	return st->st_ctime > replay->plan.dump->time && !spells_cover(&replay->spells, st->st_ctime);
 }
 
+/* When ext4 is mounted it finishes a truncate that the crash cut short, and stamps the file. */
+static bool was_truncated_at_mount(const struct replay *replay, const struct node *node,
+				   const struct stat *st)
+{
+	return node && node->file && node->file->slot.cut == (uint64_t)st->st_size &&
+	       st->st_mtime == st->st_ctime &&
+	       llabs(st->st_ctime - lower_ext4_mount_time(replay->lower)) <= ORPHAN_SECONDS;
+}
+
 /*
  * A change to what replay has finished with does no harm, unless an earlier
  * attempt saw it too: then that attempt held the group back, and so must this.
  */
-static bool is_conflict(const struct replay *replay, const struct stat *st, bool is_pending)
+static bool is_conflict(struct replay *replay, const struct node *node, const struct stat *st,
+			bool is_pending)
 {
-	return changed_by_others(replay, st) &&
-	       (is_pending || spells_follow(&replay->spells, st->st_ctime));
+	if (!changed_by_others(replay, st) || was_truncated_at_mount(replay, node, st))
+		return false;
+	if (spells_follow(&replay->spells, st->st_ctime))
+		return true;
+	replay->has_new_conflict |= is_pending;
+	return is_pending;
 }
 
 int entry_look_up(const struct replay *replay, const struct dir_entry *entry, struct rio_ref *handle,
@@ -83,7 +98,7 @@ static int check_node(struct replay *replay, struct node *node)
 	fd = lower_open_object(replay->lower, &node->handle, &st);
 	if (fd < 0)
 		return cannot_examine(node_path(node));
-	if (is_conflict(replay, &st, node->is_pending))
+	if (is_conflict(replay, node, &st, node->is_pending))
 		node_conflict(replay, node, CHANGED);
 	return 0;
 }
@@ -101,7 +116,7 @@ static int check_entry(struct replay *replay, struct dir_entry *entry)
 	holder = plan_find_old(&replay->plan, &handle);
 	if (holder)
 		holder->is_contained = true;
-	if (is_conflict(replay, &st, entry->is_pending))
+	if (is_conflict(replay, holder, &st, entry->is_pending))
 		entry_conflict(replay, entry, CHANGED);
 	return 0;
 }
