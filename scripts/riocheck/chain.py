@@ -26,10 +26,12 @@ _MOUNT_OPTIONS = ["checkpoint=0", "checkpoint=0", "checkpoint=1", "checkpoint=0,
 # Where a task is parked for the crash, with the most calls to let pass first.
 _LOWER_CALLS = {"vfs_create": 8, "vfs_mkdir": 1, "vfs_mknod": 1, "vfs_symlink": 1, "vfs_link": 3,
                 "vfs_unlink": 9, "vfs_rmdir": 1, "vfs_rename": 9, "notify_change": 15,
-                "vfs_fallocate": 5, "__vfs_setxattr": 15, "__vfs_removexattr": 3}
-_CHECKPOINT_CALLS = {"sync_filesystem": 3, "file_write_and_wait_range": 10}
-# Each of these may put much on disk, and leave replay little to do.
-_SYNCING = ["syncfs", "shift", "direct-write", "commit"]
+                "vfs_fallocate": 5, "__vfs_setxattr": 15, "__vfs_removexattr": 3,
+                "truncate_pagecache": 3, "truncate_pagecache_range": 1}
+_CHECKPOINT_CALLS = {"sync_filesystem": 1, "vfs_iter_write": 10, "filemap_fdatawrite": 10,
+                     "filemap_write_and_wait_range": 10}
+# Each of these may cause a checkpoint, and so leave replay little to do.
+_SYNCING = ["syncfs", "shift", "capability", "allocate", "zero"]
 _FSCK = {"ext4": ["/sbin/e2fsck", "-fn"], "xfs": ["/sbin/xfs_repair", "-nf"],
          "btrfs": ["btrfs", "check", "--readonly"]}
 
@@ -98,7 +100,7 @@ class Chain:
             self._stack.boot()
             replay = mount(self._stack, options)
             verdict = workload.check()
-            if verdict.status:
+            if verdict.status or workload.complaints:
                 raise Loss(f"with {crashed_options}, after: {moment}\n{workload.complaints}"
                            f"{replay}{verdict.stdout}{verdict.stderr}see {self._evidence}")
             yield Crash(crashed_options, moment, workload.steps,
@@ -115,8 +117,8 @@ class Chain:
         """Leaving out operations at random lets the others build up states of their own."""
         guest, pick = self._stack.guest, self._random
         guest.insmod(crashpoint.MODULE)
-        without = UNSUPPORTED[self._stack.fs] + [
-            name for name in _operations() if pick.random() < (0.5 if name in _SYNCING else 0.1)]
+        without = [*UNSUPPORTED[self._stack.fs], *(_SYNCING if pick.random() < 0.5 else []),
+                   *(name for name in _operations() if pick.random() < 0.1)]
         workload = Workload(guest, "/data",
                             f"--seed {pick.getrandbits(32)} --workers {pick.choice([2, 4, 6])} "
                             f"--outside /lower/outside --without={','.join(without)}")
@@ -149,9 +151,7 @@ class Chain:
             # The commit may have to wait for a parked task.
             script += [crashpoint.panic_in(5_000_000), COMMIT_LOWER]
         script.append(crashpoint.panic_in(pick.randrange(50_000)))
-        job = self._stack.guest.crash("\n".join(script))
-        if "crashpoint: the time has come" not in self._stack.guest.console:
-            raise Loss(f"the kernel crashed by itself\n{self._stack.guest.qemu.last_words()}")
+        job = crashpoint.crash(self._stack.guest, "\n".join(script))
         return moment, int(job.stdout or 0)
 
     def _keep_evidence(self, workload: Workload) -> None:

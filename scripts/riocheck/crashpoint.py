@@ -1,5 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Shell commands for tests/modules/crashpoint.c."""
+"""The use of tests/modules/crashpoint.c."""
+
+from riovm import Guest, Job
 
 MODULE = "tests/modules/crashpoint"
 _FILES = "/sys/kernel/debug/crashpoint"
@@ -20,3 +22,13 @@ def wait_parked(count: int, tenths: int = 600) -> str:
 
 def panic_in(microseconds: int) -> str:
     return f"echo {microseconds} >{_FILES}/panic_in"
+
+
+def crash(guest: Guest, script: str) -> Job:
+    """Runs a script that calls panic_in(). The dump is complete before the panic is printed."""
+    banner = "Kernel panic - not syncing: crashpoint"
+    job = guest.start(script)
+    guest.allow(banner)
+    guest.wait_console(banner)
+    guest.power_cut()
+    return job

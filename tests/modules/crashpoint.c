@@ -10,7 +10,7 @@
  *   release	lets them all go on
  *   panic_in	panics from a timer interrupt after this many microseconds
  *
- * FUNCTION must be one that may sleep, with at most six arguments, and exported
+ * FUNCTION must be one that may sleep, with at most seven arguments, and exported
  * or called through a pointer, or indirect branch tracking forbids calling it.
  */
 #include <linux/debugfs.h>
@@ -22,7 +22,7 @@
 
 #define MAX_POINTS	64
 
-typedef long (*function_t)(long, long, long, long, long, long);
+typedef long (*function_t)(long a, long b, long c, long d, long e, long f, long g);
 
 struct point {
 	struct kprobe probe;
@@ -55,7 +55,7 @@ static function_t function_of(const struct point *point)
 }
 
 /* Runs in place of the probed function, and so may sleep where a probe may not. */
-static long detour(long a, long b, long c, long d, long e, long f)
+static long detour(long a, long b, long c, long d, long e, long f, long g)
 {
 	struct point *point = points;
 	long result;
@@ -65,7 +65,7 @@ static long detour(long a, long b, long c, long d, long e, long f)
 	WRITE_ONCE(point->caught, NULL);
 	if (!point->at_return)
 		park();
-	result = function_of(point)(a, b, c, d, e, f);
+	result = function_of(point)(a, b, c, d, e, f, g);
 	if (point->at_return)
 		park();
 	return result;
