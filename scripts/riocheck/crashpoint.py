@@ -6,12 +6,13 @@ from riovm import Guest, Job
 MODULE = "tests/modules/crashpoint"
 _FILES = "/sys/kernel/debug/crashpoint"
 
-RELEASE = f"echo 1 >{_FILES}/release"
+# Appending, because a truncating open would itself call functions that tasks are parked in.
+RELEASE = f"echo 1 >>{_FILES}/release"
 PARKED = f"cat {_FILES}/parked"
 
 
 def park(function: str, moment: str, skip: int = 0, pid: str = "0") -> str:
-    return f"echo {function} {moment} {skip} {pid} >{_FILES}/park"
+    return f"echo {function} {moment} {skip} {pid} >>{_FILES}/park"
 
 
 def wait_parked(count: int, tenths: int = 600) -> str:
@@ -21,7 +22,7 @@ def wait_parked(count: int, tenths: int = 600) -> str:
 
 
 def panic_in(microseconds: int) -> str:
-    return f"echo {microseconds} >{_FILES}/panic_in"
+    return f"echo {microseconds} >>{_FILES}/panic_in"
 
 
 def crash(guest: Guest, script: str) -> Job:
