@@ -40,3 +40,14 @@ def test_failures_are_noticed(new_guest):
         guest.run("echo b >/proc/sysrq-trigger")
     with pytest.raises(KernelReport, match="made up"):
         guest.close()
+
+
+@pytest.mark.parametrize("kernel", ["debug"])
+def test_the_debug_kernel_finds_each_kind_of_fault(new_guest):
+    guest = new_guest().boot()
+    guest.insmod("tests/modules/careless")
+    for report in "circular locking", "sleeping function called", "KASAN: slab-use-after-free":
+        guest.wait_console(f"(WARNING|BUG): .*{report}")
+        guest.allow(report)
+    with pytest.raises(KernelReport, match="kmemleak found(?s:.*)careless"):
+        guest.close()
