@@ -215,7 +215,7 @@ static int apply_to_object(struct replay *replay, const struct step *step)
 
 	fd = lower_open_object(replay->lower, &step->object->handle, &st);
 	if (fd < 0)
-		return errno == ESTALE ? 0 : -1;
+		return node_is_gone(step->object) ? 0 : -1;
 	switch (step->record.op) {
 	case RIO_OP_SETATTR:
 		return apply_setattr(&step->record, fd, &st);

@@ -68,19 +68,21 @@ int contain_directory(struct replay *replay, struct node *node, int fd)
 	return 0;
 }
 
-static bool label_leads_to(const struct lower *lower, const struct node *node)
+int follow_label(const struct lower *lower, const struct node *node, const struct rio_ref *handle)
 {
 	struct open_how how = {
 		.flags = O_PATH | O_NOFOLLOW | O_CLOEXEC,
 		.resolve = RESOLVE_BENEATH | RESOLVE_NO_SYMLINKS | RESOLVE_NO_XDEV,
 	};
-	struct rio_ref handle;
+	struct rio_ref found;
 	scoped_fd fd = -1;
 
 	if (!node->label || node->label[0] != '/')
-		return false;
+		return 0;
 	fd = syscall(SYS_openat2, lower->root, node->label + 1, &how, sizeof(how));
-	return fd >= 0 && !handle_at(fd, "", &handle) && same_handle(&handle, &node->handle);
+	if (fd < 0)
+		return errno == EIO || errno == EUCLEAN || errno == EBADMSG ? -1 : 0;
+	return !handle_at(fd, "", &found) && same_handle(&found, handle);
 }
 
 /* One walk of the tree, for the files that nothing else vouches for. */
@@ -179,7 +181,7 @@ int contain_files(struct replay *replay)
 		struct node *node = plan->nodes[i];
 
 		if (node->origin == NODE_OLD && node_exists(node) && node->is_pending &&
-		    !node->is_contained && !label_leads_to(replay->lower, node))
+		    !node->is_contained && follow_label(replay->lower, node, &node->handle) <= 0)
 			*APPEND(walk.wanted, walk.count) = node;
 	}
 	result = walk.count ? search_tree(&walk) : 0;

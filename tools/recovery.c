@@ -140,7 +140,7 @@ static int replay_dump(const struct reserve *reserve, const struct lower *lower,
 	if (dump.found) {
 		result = replay_prepare(&replay, &dump, lower, marker);
 		replay.salvage = mode == RECOVER_SALVAGE;
-		result = result ?: run(reserve, &replay);
+		result = result ? refuse(reserve, lower, "replay cannot start") : run(reserve, &replay);
 		replay_free(&replay);
 	} else {
 		result = accept_power_cut(reserve, lower, mode);

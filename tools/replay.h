@@ -44,6 +44,12 @@ static inline bool node_exists(const struct node *node)
 	return node && node->handle.handle_size;
 }
 
+/* Whether the errno of a failed lower_open_object() is just what the steps lead one to expect. */
+static inline bool node_is_gone(const struct node *node)
+{
+	return errno == ESTALE && (!node_exists(node) || node->is_removed);
+}
+
 /* survey.c: what exists, and what others have changed */
 int survey(struct replay *replay);
 bool changed_by_others(const struct replay *replay, const struct stat *st);
@@ -64,6 +70,8 @@ int rebind(struct replay *replay);
 /* contain.c: forgets the old nodes that do not lie beneath the lower directory */
 int contain_directory(struct replay *replay, struct node *node, int fd);
 int contain_files(struct replay *replay);
+/* 1 if the label leads to @handle, 0 if not, or -1 with errno set if the disk fails. */
+int follow_label(const struct lower *lower, const struct node *node, const struct rio_ref *handle);
 
 /* apply.c and restore.c return 0, -1, or CONFLICT with errno meaningless. */
 #define CONFLICT	1

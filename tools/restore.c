@@ -135,7 +135,7 @@ int restore_file(struct replay *replay, const struct file *file)
 
 	object = lower_open_object(replay->lower, &file->node->handle, &st);
 	if (object < 0)
-		return errno == ESTALE ? 0 : cannot_restore(file);
+		return node_is_gone(file->node) ? 0 : cannot_restore(file);
 	if (!S_ISREG(st.st_mode))
 		return CONFLICT;
 	if (changes_contents(file, object, st.st_size)) {

@@ -78,7 +78,8 @@ static int find_old_node(struct replay *replay, struct node *node)
 	struct stat st;
 	scoped_fd fd = lower_open_object(replay->lower, &node->key, &st);
 
-	if (fd < 0 && errno == ESTALE)
+	/* The kernel also says ESTALE of an inode that it cannot read. A path tells the truth. */
+	if (fd < 0 && errno == ESTALE && !follow_label(replay->lower, node, &node->key))
 		return 0;
 	/* XFS encodes handles to suit its mount options, so take today's. */
 	if (fd < 0 || handle_at(fd, "", &node->handle))

@@ -33,6 +33,7 @@ static bool is_flushed(const struct trace *trace, size_t write, size_t cut)
 static uint8_t arriving(unsigned int pattern, bool is_last, bool is_victim)
 {
 	uint8_t torn = random_next(&seed);
+	const uint8_t fates[] = { 0, 0xff, torn };
 
 	switch (pattern) {
 	case 0:
@@ -48,7 +49,7 @@ static uint8_t arriving(unsigned int pattern, bool is_last, bool is_victim)
 	case 5 ... 7:
 		return is_victim ? torn : 0xff;
 	default:
-		return (uint8_t[]){ 0, 0xff, torn }[random_next(&seed) % 3];
+		return fates[random_next(&seed) % ARRAY_SIZE(fates)];
 	}
 }
 

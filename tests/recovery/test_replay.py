@@ -138,7 +138,7 @@ def an_uncommitted_handle_is_never_opened(lab):
 def nothing_outside_is_reached(lab):
     root = lab.begin("mkdir -p ../out; printf safe >../out/file; ln -s ../out to-dir\n"
                      "ln -s ../out/file to-file; mkdir covered; mount --bind ../out covered")
-    parent, out, file, to_dir, to_file = lab.refs("..", "../out", "../out/file", "to-dir", "to-file")
+    parent, out, file, to_dir, to_file = lab.refs(".. ../out ../out/file to-dir to-file")
     before = lab.manifest("/lower/out")
     dump = Dump()
     for directory in parent, out, to_dir:
@@ -268,3 +268,22 @@ def test_a_truncate_that_ext4_finishes_is_no_conflict(lab):
     assert int(stamped) > dump.time
     lab.recover()
     assert lab.contents() == {"file": "rio"}
+
+
+@once
+def test_an_unreadable_inode_is_not_taken_for_a_removed_one(lab):
+    lab.begin("seq 100 | xargs touch")
+    dump = Dump()
+    dump.file(*lab.refs("100"), b"rio", b"/100")
+    lab.crash(dump)
+    disk = lab.guest.dev(lab.stack.lower)
+    lab.guest.run(f"""umount /lower; size=$(blockdev --getsz {disk})
+        bad=$((8 * $(debugfs -R 'imap /top/100' {disk} | sed -n 's/.*at block //p' | cut -d, -f1)))
+        (echo 0 $bad linear {disk} 0; echo $bad 8 error
+         echo $((bad + 8)) $((size - bad - 8)) linear {disk} $((bad + 8))) | dmsetup create failing
+        mount /dev/dm-0 /lower""")
+    lab.guest.allow("EXT4-fs")
+    assert "cannot examine /100: Input/output error" in lab.recover(status=1)
+    lab.guest.run(f"umount /lower; dmsetup remove failing; mount {disk} /lower")
+    lab.recover()
+    assert lab.guest.read("/lower/top/100") == b"rio"
