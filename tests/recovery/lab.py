@@ -18,13 +18,14 @@ once = pytest.mark.parametrize("kernel,fs", SPREAD[:1])
 MANIFEST = r"""cd {}
 find . -mindepth 1 \( -type d -printf '%p %M %U %G %T@\n' \) -o \
     \( -type c -printf '%p %M %U %G\n' \) -o -printf '%p %M %U %G %T@ %n %s %l\n' | sort
-find . -type f | sort | xargs -r md5sum
-find . -mindepth 1 | sort | xargs -r getfattr -h -d -m - -e hex
+find . -type f -print0 | sort -z | xargs -0r md5sum
+find . -mindepth 1 -print0 | sort -z | xargs -0r getfattr -h -d -m - -e hex
 """
 
 
 def manifest(guest, directory):
-    return guest.run(MANIFEST.format(directory)).stdout
+    listing = guest.run(MANIFEST.format(directory)).raw_stdout
+    return listing.decode("latin-1").encode("unicode_escape").decode().replace("\\n", "\n")
 
 
 class Lab:
