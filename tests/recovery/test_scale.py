@@ -1,0 +1,53 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Prints replay's time and memory, for docs/recovery.md. Run with -s."""
+
+import os
+import time
+from pathlib import Path
+
+import pytest
+
+from recovery.forge import BLOCK, Dump
+from recovery.lab import Lab, once
+
+
+def qemu_cpu_seconds():
+    """Unlike elapsed time, this hardly depends on what else the host is doing."""
+    (qemu,) = Path(f"/proc/self/task/{os.getpid()}/children").read_text().split()
+    user, system = Path(f"/proc/{qemu}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+
+def many_files(lab, count):
+    """Half are created by the log. The rest have moved, so replay has to search for them."""
+    root = lab.begin(f"mkdir old; cd old; seq {count // 2} | xargs touch")
+    dump = Dump()
+    for number, old in enumerate(lab.refs("old/*")):
+        dump.file(old, b"x" * BLOCK, b"/elsewhere/%d" % number)
+        dump.file(dump.create(root, str(number)), b"x" * BLOCK, b"/%d" % number)
+    return dump
+
+
+def one_file(lab, pages):
+    dump = Dump()
+    dump.file(dump.create(lab.begin(), "file"), b"x" * BLOCK * pages)
+    return dump
+
+
+@pytest.mark.long
+@once
+@pytest.mark.parametrize("make,pages", [(many_files, 10_000), (many_files, 100_000),
+                                        (one_file, 100_000)])
+def test_replay_at_scale(new_stack, new_disk, fs, make, pages):
+    lab = Lab(new_stack(fs, lower=new_disk(2048, fs), reserve=new_disk(512)))
+    lab.crash(make(lab, pages))
+    lab.run("echo 3 >/proc/sys/vm/drop_caches")
+    start, cpu_start = time.monotonic(), qemu_cpu_seconds()
+    job = lab.guest.run(f"peak_memory {lab.command()}", timeout=3600)
+    summary, kibibytes = job.stdout.splitlines()
+    kibibytes = int(kibibytes)
+    print(f"\n{summary}\n{qemu_cpu_seconds() - cpu_start:.1f} s of CPU, "
+          f"{time.monotonic() - start:.1f} s elapsed, {kibibytes / 1024:.1f} MiB resident")
+    sizes = lab.run("find . -type f -printf '%s\\n'").stdout.split()
+    assert sum(map(int, sizes)) == pages * BLOCK
+    assert kibibytes * 1024 < pages * BLOCK / 2
