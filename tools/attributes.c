@@ -18,15 +18,16 @@ int set_owner(int fd, uid_t uid, gid_t gid)
 	return fchownat(fd, "", uid, gid, AT_EMPTY_PATH);
 }
 
+/* Even if it has the mode already: an ACL's mask is committed separately, and may lag. */
 int set_mode(int fd, mode_t mode)
 {
 	struct stat st;
 
 	if (fstat(fd, &st))
 		return -1;
-	if (S_ISLNK(st.st_mode) || (st.st_mode & ALLPERMS) == (mode & ALLPERMS))
+	if (S_ISLNK(st.st_mode) || !chmod(fd_path(fd).s, mode & ALLPERMS))
 		return 0;
-	return chmod(fd_path(fd).s, mode & ALLPERMS);
+	return errno == EPERM && (st.st_mode & ALLPERMS) == (mode & ALLPERMS) ? 0 : -1;
 }
 
 /* The times of an append-only object cannot be set, even by root. */
