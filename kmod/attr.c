@@ -63,20 +63,22 @@ int rio_update_time(struct inode *inode, RIO_UPDATE_TIME_NOW int flags)
 
 static int setattr_below(struct inode *inode, const struct iattr *attr, unsigned int valid)
 {
-	struct rio_operation op = { .inodes = { inode } };
+	struct rio_operation op = {
+		.inodes = { inode },
+		.pages = valid & ATTR_OWNER ? rio_budget_weight(inode) : 0,
+	};
 	struct iattr lower = *attr;
-	int err = 0;
+	int err;
 
-	/* A new owner's quota may not have room for pages that the old one's had. */
-	if (valid & ATTR_OWNER && rio_budget_has_quotas(&RIO_FS(inode)->budget) &&
-	    atomic_long_read(&RIO_I(inode)->registered))
-		err = rio_sync(RIO_FS(inode));
-	err = err ?: rio_op_begin(&op);
+	err = rio_op_begin(&op);
 	if (err)
 		return err;
+	if (op.pages)
+		err = rio_budget_transfer(inode, valid & ATTR_UID ? attr->ia_uid : inode->i_uid,
+					  valid & ATTR_GID ? attr->ia_gid : inode->i_gid);
 	/* Forced, because the VFS may be clearing setuid bits for a caller who could not. */
 	lower.ia_valid = valid | ATTR_CTIME | ATTR_FORCE;
-	err = rio_lower_setattr(inode, &lower);
+	err = err ?: rio_lower_setattr(inode, &lower);
 	if (!err) {
 		rio_copy_attributes(inode);
 		rio_op_record(&op, RIO_OP_SETATTR, inode, 0);
@@ -90,6 +92,8 @@ static int setattr_in_object(struct dentry *dentry, const struct iattr *attr)
 	bool resizes = attr->ia_valid & ATTR_SIZE && attr->ia_size != i_size_read(inode);
 	int err;
 
+	if (rio_lower_read_only(inode))
+		return -EROFS;
 	err = rio_commit_error(RIO_FS(inode)) ?: rio_object_begin(dentry);
 	if (err)
 		return err;
@@ -100,7 +104,7 @@ static int setattr_in_object(struct dentry *dentry, const struct iattr *attr)
 	if (!err)
 		rio_object_set_times(inode, attr);
 	rio_object_end(inode);
-	return !err && rio_writes_through(RIO_FS(inode)) ? rio_sync(RIO_FS(inode)) : err;
+	return !err && rio_writes_through(RIO_FS(inode)) ? rio_sync_file(inode) : err;
 }
 
 int rio_setattr(struct mnt_idmap *idmap, struct dentry *dentry, struct iattr *attr)
@@ -138,7 +142,7 @@ static int check_fileattr(struct dentry *dentry, const struct fileattr *attr)
 int rio_fileattr_set(struct mnt_idmap *idmap, struct dentry *dentry, struct fileattr *attr)
 {
 	struct inode *inode = d_inode(dentry);
-	struct rio_operation op = { .inodes = { inode } };
+	struct rio_operation op = { .inodes = { inode }, .pages = rio_budget_weight(inode) };
 	int err;
 
 	err = check_fileattr(dentry, attr) ?: rio_quiesce(inode);
@@ -146,9 +150,11 @@ int rio_fileattr_set(struct mnt_idmap *idmap, struct dentry *dentry, struct file
 		return err;
 	err = rio_op_begin(&op);
 	if (!err) {
-		err = rio_lower_fileattr_set(inode, attr);
+		/* It may be moving to another project's quota. */
+		err = op.pages ? rio_sync_file(inode) : 0;
+		err = err ?: rio_lower_fileattr_set(inode, attr);
 		rio_copy_attributes(inode);
-		rio_budget_price(inode);
+		rio_copy_fileattr(inode);
 		err = rio_op_end(&op, err);
 	}
 	rio_unquiesce(inode);

@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <linux/fs.h>
+#include <linux/blkdev.h>
 #include <linux/fileattr.h>
 #include <linux/quota.h>
 #include <linux/sizes.h>
 #include <linux/statfs.h>
 
-#include "fs.h"
+#include "lower.h"
 
 /* Each page is counted twice, for the extent tree that a scattered write grows. */
 #define PAGE_COST	2
@@ -23,16 +23,13 @@ void rio_budget_init(struct rio_budget *budget)
 	budget->credit_expires = jiffies;
 }
 
-void rio_budget_price(struct inode *inode)
+void rio_budget_price(struct inode *inode, const struct fileattr *attr)
 {
 	struct rio_inode *ri = RIO_I(inode);
-	struct fileattr attr = {};
 
-	if (S_ISREG(inode->i_mode) || S_ISDIR(inode->i_mode))
-		vfs_fileattr_get(ri->lower, &attr);
 	/* XFS allocates a whole extent size hint for a single page. */
-	ri->page_cost = PAGE_COST + (max(attr.fsx_extsize, attr.fsx_cowextsize) >> PAGE_SHIFT);
-	ri->project = make_kprojid(&init_user_ns, attr.fsx_projid);
+	ri->page_cost = PAGE_COST + (max(attr->fsx_extsize, attr->fsx_cowextsize) >> PAGE_SHIFT);
+	ri->project = make_kprojid(&init_user_ns, attr->fsx_projid);
 }
 
 static long promised(const struct rio_budget *budget)
@@ -171,12 +168,35 @@ int rio_budget_claim(struct inode *inode, long pages, long *claim)
 	fits = survey(fs) >= 0 && fits_quotas(inode, 0);
 	up_write(&fs->budget.sem);
 
-	err = fits ? 0 : rio_sync(fs);
+	err = fits ? 0 : rio_sync_file(inode);
 	if (err)
 		rio_budget_unclaim(fs, pages);
 	else
 		*claim = pages;
 	return err;
+}
+
+long rio_budget_weight(struct inode *inode)
+{
+	struct path lower = rio_lower_path(inode);
+	struct kstat stat;
+
+	/* Not i_blocks, which XFS does not keep. */
+	if (!READ_ONCE(RIO_FS(inode)->budget.quota_types) ||
+	    vfs_getattr_nosec(&lower, &stat, STATX_BLOCKS, AT_STATX_SYNC_AS_STAT))
+		return 0;
+	return (stat.blocks >> (PAGE_SHIFT - SECTOR_SHIFT)) +
+	       atomic_long_read(&RIO_I(inode)->registered);
+}
+
+int rio_budget_transfer(struct inode *inode, kuid_t uid, kgid_t gid)
+{
+	struct rio_fs *fs = RIO_FS(inode);
+
+	if (fits_quota(fs, make_kqid_uid(uid), SMALL_CLAIM) &&
+	    fits_quota(fs, make_kqid_gid(gid), SMALL_CLAIM))
+		return 0;
+	return rio_sync_file(inode);
 }
 
 void rio_budget_unclaim(struct rio_fs *fs, long claim)

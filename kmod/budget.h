@@ -23,7 +23,7 @@ struct rio_budget {
 
 void rio_budget_init(struct rio_budget *budget);
 /* Learns what the file's pages cost and whom. It must have none registered. */
-void rio_budget_price(struct inode *inode);
+void rio_budget_price(struct inode *inode, const struct fileattr *attr);
 
 /* For one page; -ENOSPC if it might not fit. Success must be followed by rio_budget_borrowed(). */
 int rio_budget_borrow(struct inode *inode, bool overdraw);
@@ -34,9 +34,9 @@ void rio_budget_repay(struct inode *inode);
 int rio_budget_claim(struct inode *inode, long pages, long *claim);
 void rio_budget_unclaim(struct rio_fs *fs, long claim);
 
-static inline bool rio_budget_has_quotas(const struct rio_budget *budget)
-{
-	return READ_ONCE(budget->quota_types);
-}
+/* What to claim before the file moves to another quota. */
+long rio_budget_weight(struct inode *inode);
+/* With that claimed: settles the debts if the new owners' quotas might not hold both. */
+int rio_budget_transfer(struct inode *inode, kuid_t uid, kgid_t gid);
 
 #endif

@@ -197,7 +197,7 @@ static bool rio_release_folio(struct folio *folio, gfp_t gfp)
 
 	if (!rio_page_registered(folio))
 		return true;
-	if (!(current->flags & PF_MEMALLOC))
+	if (!(current->flags & PF_MEMALLOC) || rio_page_held(folio))
 		return false;
 	if (current->flags & PF_KTHREAD || !(current_gfp_context(gfp) & __GFP_FS))
 		rio_checkpoint_kick(fs);

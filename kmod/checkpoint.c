@@ -20,6 +20,19 @@ int rio_error(struct rio_fs *fs)
 	return READ_ONCE(fs->checkpointer.error);
 }
 
+/* Users can use up their own quotas behind Rio's back, which must not stop everybody else. */
+static int common_error(struct rio_fs *fs)
+{
+	int err = rio_error(fs);
+
+	return err == -EDQUOT ? rio_commit_error(fs) : err;
+}
+
+int rio_file_error(struct inode *inode)
+{
+	return common_error(RIO_FS(inode)) ?: READ_ONCE(RIO_I(inode)->writeback_error);
+}
+
 int rio_commit_error(struct rio_fs *fs)
 {
 	return READ_ONCE(fs->checkpointer.commit_error);
@@ -54,7 +67,7 @@ void rio_checkpoint_kick(struct rio_fs *fs)
 	struct rio_checkpointer *cp = &fs->checkpointer;
 
 	/* After a failure only the timer and explicit syncs try again. */
-	if (!rio_error(fs) && !test_bit(0, &cp->kicked) && !test_and_set_bit(0, &cp->kicked))
+	if (!common_error(fs) && !test_bit(0, &cp->kicked) && !test_and_set_bit(0, &cp->kicked))
 		kthread_queue_work(cp->worker, &cp->now);
 }
 
@@ -163,7 +176,7 @@ void rio_unpin_all(struct rio_fs *fs)
 	visit(&fs->checkpointer, &fs->checkpointer.pinned, &none, rio_unpin);
 }
 
-/* Returns the first error that a file met. */
+/* Returns an error that a file met, and one that concerns all if there is any. */
 static int restore_list(struct rio_checkpointer *cp, struct list_head *left)
 {
 	struct rio_inode *ri;
@@ -171,7 +184,8 @@ static int restore_list(struct rio_checkpointer *cp, struct list_head *left)
 
 	spin_lock(&cp->lock);
 	list_for_each_entry(ri, left, pinned)
-		err = err ?: ri->writeback_error;
+		if (ri->writeback_error && (!err || err == -EDQUOT))
+			err = ri->writeback_error;
 	list_splice(left, &cp->pinned);
 	spin_unlock(&cp->lock);
 	return err;
@@ -220,7 +234,7 @@ static void report(struct rio_fs *fs, int err, time64_t started)
 	const char *lower = fs->lower.mnt->mnt_sb->s_id;
 
 	if (err && !cp->error)
-		pr_err("checkpoint to %s failed (error %d); changes stay in RAM and writes are refused\n",
+		pr_err("checkpoint to %s failed (error %d); changes stay in RAM until it works\n",
 		       lower, err);
 	else if (!err && cp->error)
 		pr_info("checkpoints to %s work again\n", lower);
@@ -294,6 +308,11 @@ int rio_sync(struct rio_fs *fs)
 	return rio_error(fs);
 }
 
+int rio_sync_file(struct inode *inode)
+{
+	return rio_sync(RIO_FS(inode)) ? rio_file_error(inode) : 0;
+}
+
 int rio_commit(struct rio_fs *fs)
 {
 	run_and_wait(&fs->checkpointer);
@@ -308,10 +327,10 @@ int rio_wait_for_checkpoint(struct rio_fs *fs, long timeout)
 	smp_rmb();			/* pairs with the end of run() */
 	rio_checkpoint_kick(fs);
 	atomic_long_inc(&fs->sysfs.throttles);
-	if (wait_event_killable_timeout(cp->finished, READ_ONCE(cp->runs) != runs || rio_error(fs),
-					timeout) < 0)
+	if (wait_event_killable_timeout(cp->finished,
+					READ_ONCE(cp->runs) != runs || common_error(fs), timeout) < 0)
 		return -EINTR;
-	return rio_error(fs);
+	return rio_registry_full(&fs->registry) ? rio_error(fs) : common_error(fs);
 }
 
 int rio_wait_for_room(struct rio_fs *fs)

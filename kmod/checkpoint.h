@@ -9,6 +9,9 @@
 #include <linux/fs.h>
 #include <linux/kthread.h>
 
+/* A checkpoint may have to leave a page that was locked or in use just then. */
+#define RIO_EMPTYING_TRIES 5
+
 struct rio_batch;
 struct rio_fs;
 
@@ -54,7 +57,9 @@ void rio_checkpoint_kick(struct rio_fs *fs);
 
 /* Puts all earlier changes on the lower disk. Concurrent callers share a checkpoint. */
 int rio_sync(struct rio_fs *fs);
-/* The same, for a change made below Rio's cache. Other files' errors do not fail it. */
+/* The same, for one file's sake: it returns rio_file_error(). */
+int rio_sync_file(struct inode *inode);
+/* The same, for a change made below Rio's cache. No file's error fails it. */
 int rio_commit(struct rio_fs *fs);
 
 /* Waits, at most @timeout, for a checkpoint to end. */
@@ -64,6 +69,8 @@ int rio_wait_for_room(struct rio_fs *fs);
 bool rio_is_clean(struct rio_fs *fs);
 bool rio_writes_through(struct rio_fs *fs);
 int rio_error(struct rio_fs *fs);
+/* The error that stops this file's writers: any but another file's quota. */
+int rio_file_error(struct inode *inode);
 int rio_commit_error(struct rio_fs *fs);
 unsigned long rio_dirty_seconds(struct rio_fs *fs);
 

@@ -9,6 +9,7 @@
 #include <linux/fs.h>
 #include <linux/mount.h>
 #include <linux/pagemap.h>
+#include <linux/pagevec.h>
 #include <linux/posix_acl.h>
 #include <linux/posix_acl_xattr.h>
 #include <linux/user_namespace.h>
@@ -41,7 +42,7 @@ static inline struct inode *rio_acl_target_inode(struct dentry *target)
 #define inode_set_atime_to_ts(inode, t)	((inode)->i_atime = (t))
 #define inode_set_mtime_to_ts(inode, t)	((inode)->i_mtime = (t))
 #define inode_set_ctime_to_ts(inode, t)	((inode)->i_ctime = (t))
-#define vm_flags_set(vma, flags)	((vma)->vm_flags |= (flags))
+#define __folio_batch_release(batch)	__pagevec_release((struct pagevec *)(batch))
 
 #define RIO_ACL_XATTR_HANDLERS		&posix_acl_access_xattr_handler, \
 					&posix_acl_default_xattr_handler,

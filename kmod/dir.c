@@ -19,7 +19,7 @@ static int rio_dir_release(struct inode *inode, struct file *file)
 
 static int rio_dir_iterate(struct file *file, struct dir_context *context)
 {
-	return iterate_dir(file->private_data, context);
+	return rio_lower_iterate(file_inode(file), file->private_data, context);
 }
 
 static loff_t rio_dir_llseek(struct file *file, loff_t offset, int whence)

@@ -30,12 +30,13 @@ static ssize_t rio_read_iter(struct kiocb *iocb, struct iov_iter *to)
 
 int rio_fsync(struct file *file, loff_t start, loff_t end, int datasync)
 {
-	struct rio_fs *fs = RIO_FS(file_inode(file));
+	struct inode *inode = file_inode(file);
+	struct rio_fs *fs = RIO_FS(inode);
 
 	if (READ_ONCE(fs->options.fsync_disk) || rio_writes_through(fs))
-		return rio_sync(fs);
+		return rio_sync_file(inode);
 	atomic_long_inc(&fs->sysfs.fsyncs_absorbed);
-	return rio_error(fs);
+	return rio_file_error(inode);
 }
 
 /* Where the first registered page at or after @pos begins. */
@@ -87,12 +88,12 @@ static loff_t rio_llseek(struct file *file, loff_t offset, int whence)
 		return generic_file_llseek(file, offset, whence);
 
 	/* Keeps pages from moving below between the two looks. */
-	mutex_lock(&RIO_I(inode)->writeback_lock);
+	rio_lock_writeback(inode);
 	if (offset < 0 || offset >= i_size_read(inode))
 		offset = -ENXIO;
 	else
 		offset = whence == SEEK_DATA ? seek_data(inode, offset) : seek_hole(inode, offset);
-	mutex_unlock(&RIO_I(inode)->writeback_lock);
+	rio_unlock_writeback(inode);
 	return offset < 0 ? offset : vfs_setpos(file, offset, inode->i_sb->s_maxbytes);
 }
 

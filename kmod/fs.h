@@ -22,6 +22,8 @@
 #ifndef RIO_FS_H
 #define RIO_FS_H
 
+#include <linux/sched/mm.h>
+
 #include "budget.h"
 #include "checkpoint.h"
 #include "compat.h"
@@ -73,9 +75,10 @@ struct rio_inode {
 	/* The rest is for regular files. */
 	struct rio_object object;
 	struct mutex writeback_lock;	/* guards the lower file's data and size */
+	unsigned int saved_nofs;
 	bool lower_changed;		/* it holds more than a create record can say */
-	errseq_t lower_errors;
-	int writeback_error;		/* in the current checkpoint */
+	errseq_t lower_errors;		/* as far as checkpoints have seen them */
+	int writeback_error;		/* in the latest checkpoint */
 	struct mutex reader_lock;	/* guards the next two */
 	struct file *reader;
 	unsigned int reader_users;
@@ -96,6 +99,19 @@ static inline struct rio_inode *RIO_I(const struct inode *inode)
 static inline struct rio_fs *RIO_FS(const struct inode *inode)
 {
 	return inode->i_sb->s_fs_info;
+}
+
+/* Reclaim must not wait for a checkpoint that is waiting for this lock. */
+static inline void rio_lock_writeback(struct inode *inode)
+{
+	mutex_lock(&RIO_I(inode)->writeback_lock);
+	RIO_I(inode)->saved_nofs = memalloc_nofs_save();
+}
+
+static inline void rio_unlock_writeback(struct inode *inode)
+{
+	memalloc_nofs_restore(RIO_I(inode)->saved_nofs);
+	mutex_unlock(&RIO_I(inode)->writeback_lock);
 }
 
 static inline struct rio_time rio_time(struct timespec64 time)

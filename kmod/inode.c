@@ -1,16 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/exportfs.h>
+#include <linux/fs.h>
+#include <linux/fileattr.h>
 #include <linux/slab.h>
 
 #include "attr.h"
 #include "cache.h"
 #include "dir.h"
 #include "file.h"
-#include "fs.h"
 #include "inode.h"
+#include "lower.h"
 #include "namei.h"
 
-#define MIRRORED_FLAGS (S_APPEND | S_IMMUTABLE | S_SYNC | S_DIRSYNC | S_NOATIME)
+#define MIRRORED_FLAGS (S_APPEND | S_IMMUTABLE | S_DIRSYNC | S_NOATIME)
 
 static struct kmem_cache *inode_cache;
 
@@ -97,6 +99,17 @@ void rio_copy_attributes(struct inode *inode)
 		copy_size_and_times(inode);
 }
 
+void rio_copy_fileattr(struct inode *inode)
+{
+	struct fileattr attr = {};
+
+	if (S_ISREG(inode->i_mode) || S_ISDIR(inode->i_mode))
+		vfs_fileattr_get(RIO_I(inode)->lower, &attr);
+	/* Not from the lower inode's flags, where rio_lower_write() hides it. */
+	inode_set_flags(inode, attr.flags & FS_SYNC_FL ? S_SYNC : 0, S_SYNC);
+	rio_budget_price(inode, &attr);
+}
+
 static void set_operations(struct inode *inode, struct inode *lower)
 {
 	switch (inode->i_mode & S_IFMT) {
@@ -144,7 +157,7 @@ static int fill_inode(struct inode *inode, struct dentry *lower_dentry)
 
 	/* It may have been in the log before it was last evicted. */
 	ri->last_seq = rio_log_seq(&RIO_FS(inode)->log);
-	ri->lower_errors = filemap_sample_wb_err(lower->i_mapping);
+	ri->lower_errors = rio_lower_sample_errors(inode);
 	inode->i_ino = lower->i_ino;
 	inode->i_generation = lower->i_generation;
 	inode->i_flags |= S_NOCMTIME;
@@ -153,7 +166,7 @@ static int fill_inode(struct inode *inode, struct dentry *lower_dentry)
 	rio_copy_attributes(inode);
 	copy_size_and_times(inode);
 	set_operations(inode, lower);
-	rio_budget_price(inode);
+	rio_copy_fileattr(inode);
 	return encode_handle(&ri->ref, lower_dentry);
 }
 

@@ -18,5 +18,7 @@ void rio_evict_inode(struct inode *inode);
 struct inode *rio_iget(struct super_block *sb, struct dentry *lower);
 /* After a change below. Leaves a regular file's size, atime and mtime alone. */
 void rio_copy_attributes(struct inode *inode);
+/* After chattr, while the file has no page registered. */
+void rio_copy_fileattr(struct inode *inode);
 
 #endif

@@ -9,6 +9,48 @@
 
 #include "lower.h"
 
+/*
+ * For calls that the VFS has checked on Rio's side, and that a security module
+ * would refuse on the lower mount, which has no path. These are the mounter's
+ * credentials, but with the caller's ids and bound by the caller's quotas.
+ */
+static const struct cred *act_for_caller(struct rio_fs *fs)
+{
+	const struct cred *caller = override_creds(fs->cred);
+	struct cred *agent = prepare_creds();
+
+	revert_creds(caller);
+	if (!agent)
+		return NULL;
+	agent->fsuid = caller->fsuid;
+	agent->fsgid = caller->fsgid;
+	set_groups(agent, caller->group_info);
+	if (caller->user_ns != &init_user_ns || !cap_raised(caller->cap_effective, CAP_SYS_RESOURCE))
+		cap_lower(agent->cap_effective, CAP_SYS_RESOURCE);
+	caller = override_creds(agent);
+	put_cred(agent);
+	return caller;
+}
+
+static int want_write_for_caller(struct rio_fs *fs, const struct cred **caller)
+{
+	int err = mnt_want_write(fs->lower.mnt);
+
+	if (err)
+		return err;
+	*caller = act_for_caller(fs);
+	if (*caller)
+		return 0;
+	mnt_drop_write(fs->lower.mnt);
+	return -ENOMEM;
+}
+
+static void drop_write_for_caller(struct rio_fs *fs, const struct cred *caller)
+{
+	revert_creds(caller);
+	mnt_drop_write(fs->lower.mnt);
+}
+
 static int lock_for_change(struct rio_fs *fs, struct dentry *lower, unsigned int subclass)
 {
 	int err = mnt_want_write(fs->lower.mnt);
@@ -83,17 +125,18 @@ struct dentry *rio_lower_create(struct inode *dir, struct dentry *dentry,
 struct dentry *rio_lower_tmpfile(struct inode *dir, umode_t mode, bool linkable)
 {
 	struct path path = rio_lower_path(dir);
+	const struct cred *caller;
 	struct dentry *lower;
 	struct file *file;
 	int err;
 
-	err = mnt_want_write(path.mnt);
+	err = want_write_for_caller(RIO_FS(dir), &caller);
 	if (err)
 		return ERR_PTR(err);
 	file = kernel_tmpfile_open(&nop_mnt_idmap, &path, mode,
 				   O_WRONLY | O_LARGEFILE | (linkable ? 0 : O_EXCL),
 				   current_cred());
-	mnt_drop_write(path.mnt);
+	drop_write_for_caller(RIO_FS(dir), caller);
 	if (IS_ERR(file))
 		return ERR_CAST(file);
 	lower = dget(file->f_path.dentry);
@@ -182,6 +225,15 @@ int rio_lower_setattr(struct inode *inode, struct iattr *attr)
 	return err;
 }
 
+/* The owner may set a file's times without write permission, so the VFS has not asked. */
+bool rio_lower_read_only(struct inode *inode)
+{
+	struct inode *lower = RIO_I(inode)->lower_inode;
+
+	return IS_RDONLY(lower) || (lower->i_op->permission &&
+				    lower->i_op->permission(&nop_mnt_idmap, lower, MAY_WRITE) == -EROFS);
+}
+
 int rio_lower_truncate(struct inode *inode, loff_t size)
 {
 	struct iattr attr = { .ia_valid = ATTR_SIZE, .ia_size = size };
@@ -236,68 +288,92 @@ int rio_lower_fileattr_set(struct inode *inode, struct fileattr *attr)
 int rio_lower_setxattr(struct rio_fs *fs, struct dentry *lower, const char *name,
 		       const void *value, size_t size, int flags)
 {
-	const struct cred *cred;
+	const struct cred *caller;
 	int err;
 
-	err = mnt_want_write(fs->lower.mnt);
+	err = want_write_for_caller(fs, &caller);
 	if (err)
 		return err;
-	cred = override_creds(fs->cred);
 	if (value)
 		err = vfs_setxattr(&nop_mnt_idmap, lower, name, value, size, flags);
 	else
 		err = vfs_removexattr(&nop_mnt_idmap, lower, name);
-	revert_creds(cred);
-	mnt_drop_write(fs->lower.mnt);
+	drop_write_for_caller(fs, caller);
 	return err;
 }
 
 struct file *rio_lower_open(struct inode *inode, int flags)
 {
+	const struct cred *caller = override_creds(RIO_FS(inode)->cred);
 	struct path path = rio_lower_path(inode);
+	struct file *lower = dentry_open(&path, flags | O_LARGEFILE | O_NOATIME, current_cred());
 
-	return dentry_open(&path, flags | O_LARGEFILE | O_NOATIME, current_cred());
+	revert_creds(caller);
+	return lower;
 }
 
-int rio_lower_write(struct file *lower, const struct bio_vec *pages, unsigned int count,
-		    size_t bytes, loff_t pos)
+int rio_lower_iterate(struct inode *dir, struct file *lower, struct dir_context *context)
 {
+	const struct cred *caller = override_creds(RIO_FS(dir)->cred);
+	int err = iterate_dir(lower, context);
+
+	revert_creds(caller);
+	return err;
+}
+
+int rio_lower_write(struct inode *inode, struct file *lower, const struct bio_vec *pages,
+		    unsigned int count, size_t bytes, loff_t pos)
+{
+	unsigned int sync = file_inode(lower)->i_flags & S_SYNC;
+	const struct cred *caller = act_for_caller(RIO_FS(inode));
 	struct iov_iter from;
 	ssize_t written = 0;
 
+	lockdep_assert_held(&RIO_I(inode)->writeback_lock);
+	if (!caller)
+		return -ENOMEM;
+	RIO_I(inode)->lower_changed = true;
 	iov_iter_bvec(&from, WRITE, pages, count, bytes);
-	/* Privileges were removed, where due, when the data was first written. */
-	inode_set_flags(file_inode(lower), S_NOSEC, S_NOSEC);
+	/*
+	 * Privileges were removed, where due, when the data was first written, and
+	 * chattr +S would have this file synced ahead of the marker.
+	 */
+	inode_set_flags(file_inode(lower), S_NOSEC, S_NOSEC | S_SYNC);
 	while (bytes && written >= 0) {
 		written = vfs_iter_write(lower, &from, &pos, 0) ?: -EIO;
 		bytes -= max_t(ssize_t, written, 0);
 	}
-	inode_set_flags(file_inode(lower), 0, S_NOSEC);
+	inode_set_flags(file_inode(lower), sync, S_NOSEC | S_SYNC);
+	revert_creds(caller);
 	return min_t(ssize_t, written, 0);
 }
 
 int rio_lower_fallocate(struct inode *inode, int mode, loff_t offset, loff_t length)
 {
 	struct file *lower = rio_lower_open(inode, O_WRONLY);
-	int err;
+	const struct cred *caller;
+	int err = -ENOMEM;
 
 	lockdep_assert_held(&RIO_I(inode)->writeback_lock);
 	if (IS_ERR(lower))
 		return PTR_ERR(lower);
 	RIO_I(inode)->lower_changed = true;
-	err = vfs_fallocate(lower, mode, offset, length);
+	caller = act_for_caller(RIO_FS(inode));
+	if (caller) {
+		err = vfs_fallocate(lower, mode, offset, length);
+		revert_creds(caller);
+	}
 	fput(lower);
 	return err;
 }
 
-int rio_lower_flush(struct inode *inode)
+int rio_lower_flush(struct inode *inode, errseq_t *seen)
 {
-	struct rio_inode *ri = RIO_I(inode);
-	struct address_space *mapping = ri->lower_inode->i_mapping;
+	struct address_space *mapping = RIO_I(inode)->lower_inode->i_mapping;
 	int err = filemap_write_and_wait(mapping);
 
 	/* Whoever else waited for the lower file may have taken the error that we need. */
-	err = errseq_check_and_advance(&mapping->wb_err, &ri->lower_errors) ?: err;
+	err = errseq_check_and_advance(&mapping->wb_err, seen) ?: err;
 	invalidate_mapping_pages(mapping, 0, ULONG_MAX);
 	return err;
 }

@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * The way to the lower file system. Inodes and dentries are Rio's unless they
- * are called lower. All runs with the caller's credentials, so that ownership,
- * inheritance and quotas come out as they would without Rio, except as noted.
+ * are called lower. Changes are made with the caller's ids, so that ownership,
+ * inheritance and quotas come out as they would without Rio.
  */
 #ifndef RIO_LOWER_H
 #define RIO_LOWER_H
@@ -24,6 +24,11 @@ static inline struct path rio_lower_path(const struct inode *inode)
 	return (struct path){ .mnt = RIO_FS(inode)->lower.mnt, .dentry = RIO_I(inode)->lower };
 }
 
+static inline errseq_t rio_lower_sample_errors(const struct inode *inode)
+{
+	return filemap_sample_wb_err(RIO_I(inode)->lower_inode->i_mapping);
+}
+
 /* These return a lower dentry. */
 struct dentry *rio_lower_lookup(struct inode *dir, const struct dentry *dentry);
 struct dentry *rio_lower_create(struct inode *dir, struct dentry *dentry,
@@ -35,21 +40,23 @@ int rio_lower_rename(struct inode *old_dir, struct dentry *old_dentry, struct in
 		     struct dentry *new_dentry, unsigned int flags);
 
 int rio_lower_setattr(struct inode *inode, struct iattr *attr);
+bool rio_lower_read_only(struct inode *inode);
 int rio_lower_truncate(struct inode *inode, loff_t size);
 int rio_lower_copy_times(struct inode *inode);
 int rio_lower_set_acl(struct inode *inode, struct posix_acl *acl, int type);
 int rio_lower_fileattr_set(struct inode *inode, struct fileattr *attr);
-/* As the mounter: the VFS has checked the caller. A NULL @value removes. */
+/* A NULL @value removes. */
 int rio_lower_setxattr(struct rio_fs *fs, struct dentry *lower, const char *name,
 		       const void *value, size_t size, int flags);
 
 /* Checks no permission, so it works whatever has become of the file's mode. */
 struct file *rio_lower_open(struct inode *inode, int flags);
-int rio_lower_write(struct file *lower, const struct bio_vec *pages, unsigned int count,
-		    size_t bytes, loff_t pos);
+int rio_lower_iterate(struct inode *dir, struct file *lower, struct dir_context *context);
+int rio_lower_write(struct inode *inode, struct file *lower, const struct bio_vec *pages,
+		    unsigned int count, size_t bytes, loff_t pos);
 int rio_lower_fallocate(struct inode *inode, int mode, loff_t offset, loff_t length);
-/* Waits for the file's data to be written, reports any error, and drops the second copy. */
-int rio_lower_flush(struct inode *inode);
+/* Waits for the file's data, reports any error since @seen, and drops the second copy. */
+int rio_lower_flush(struct inode *inode, errseq_t *seen);
 int rio_lower_sync(struct rio_fs *fs);
 
 #endif

@@ -42,14 +42,18 @@ static int set_marker(struct rio_fs *fs, u64 seq, int flags)
 		.epoch = cpu_to_le64(rio_reserve_epoch(fs->reserve)),
 		.seq = cpu_to_le64(seq),
 	};
+	unsigned int nofs;
 	int err;
 
 	export_uuid(marker.uuid, rio_reserve_uuid(fs->reserve));
 	err = mnt_want_write(fs->lower.mnt);
 	if (err)
 		return err;
+	/* Reclaim must not wait for a checkpoint that is waiting for marker.lock. */
+	nofs = memalloc_nofs_save();
 	err = __vfs_setxattr(&nop_mnt_idmap, root, d_inode(root), RIO_MARKER_NAME, &marker,
 			     sizeof(marker), flags);
+	memalloc_nofs_restore(nofs);
 	mnt_drop_write(fs->lower.mnt);
 	return err;
 }

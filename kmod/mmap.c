@@ -1,10 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/mm.h>
+#include <linux/sched/signal.h>
 #include <linux/wait_bit.h>
 
 #include "fs.h"
 #include "mmap.h"
 #include "writeback.h"
+
+/* Any reader could have pages collapsed, and the next open would then empty the file's cache. */
+#ifdef CONFIG_READ_ONLY_THP_FOR_FS
+#error "Rio would lose data on a kernel built with CONFIG_READ_ONLY_THP_FOR_FS"
+#endif
 
 #define RETRY_WAIT (HZ / 10)
 
@@ -21,9 +27,10 @@ static int expose_locked(struct file *file, struct folio *folio, bool overdraw)
 
 	if (folio->mapping != inode->i_mapping || folio_pos(folio) >= i_size_read(inode))
 		return -EAGAIN;
-	if (stores_must_wait(inode))
+	/* Waiting on an exposed page would be holding the reference that keeps it so. */
+	if (stores_must_wait(inode) && !rio_page_exposed(folio))
 		return -EBUSY;
-	if (IS_APPEND(inode) || rio_error(RIO_FS(inode)))
+	if (IS_APPEND(inode) || rio_file_error(inode))
 		return -EIO;
 	err = rio_object_try_begin(file_dentry(file));
 	if (err)
@@ -77,7 +84,9 @@ static vm_fault_t rio_page_mkwrite(struct vm_fault *vmf)
 		err = expose_when_short_of_space(file, folio);
 	sb_end_pagefault(inode->i_sb);
 
-	/* Each wait ends in a new fault, which lets signals and the freezer in. */
+	/* Each wait ends in a new fault. One from the kernel would not notice a kill. */
+	if (err && fatal_signal_pending(current))
+		return VM_FAULT_SIGBUS;
 	switch (err) {
 	case 0:
 		/* A store cannot be written through. This is the nearest thing. */
@@ -85,8 +94,8 @@ static vm_fault_t rio_page_mkwrite(struct vm_fault *vmf)
 			rio_checkpoint_kick(fs);
 		return VM_FAULT_LOCKED;
 	case -ENOBUFS:
-		rio_wait_for_checkpoint(fs, MAX_SCHEDULE_TIMEOUT);
-		return VM_FAULT_NOPAGE;
+		return rio_wait_for_checkpoint(fs, MAX_SCHEDULE_TIMEOUT) ? VM_FAULT_SIGBUS :
+									   VM_FAULT_NOPAGE;
 	case -EBUSY:
 		wait_var_event_timeout(&RIO_I(inode)->quiesced, !stores_must_wait(inode),
 				       RETRY_WAIT);
@@ -107,29 +116,14 @@ static const struct vm_operations_struct rio_vm_operations = {
 int rio_mmap(struct file *file, struct vm_area_struct *vma)
 {
 	file_accessed(file);
-	/* Once it has collapsed pages, the VFS empties the file's cache at the next open. */
-	if (IS_ENABLED(CONFIG_READ_ONLY_THP_FOR_FS))
-		vm_flags_set(vma, VM_NOHUGEPAGE);
 	vma->vm_ops = &rio_vm_operations;
 	return 0;
-}
-
-/*
- * These pages have just been written out, but others hold references to them.
- * Cut those loose, as a truncate would.
- */
-static void drop_leftovers(struct inode *inode)
-{
-	mutex_lock(&RIO_I(inode)->writeback_lock);
-	filemap_invalidate_lock(inode->i_mapping);
-	truncate_inode_pages(inode->i_mapping, 0);
-	filemap_invalidate_unlock(inode->i_mapping);
-	mutex_unlock(&RIO_I(inode)->writeback_lock);
 }
 
 int rio_quiesce(struct inode *inode)
 {
 	struct rio_inode *ri = RIO_I(inode);
+	unsigned int tries;
 	int err = 0;
 
 	lockdep_assert_held_write(&inode->i_rwsem);
@@ -138,13 +132,13 @@ int rio_quiesce(struct inode *inode)
 	filemap_invalidate_lock(inode->i_mapping);
 	WRITE_ONCE(ri->quiesced, true);
 	filemap_invalidate_unlock(inode->i_mapping);
-	unmap_mapping_range(inode->i_mapping, 0, 0, 0);
 	ri->lower_changed = true;
 
-	while (!err && READ_ONCE(ri->object.slot)) {
-		err = rio_sync(RIO_FS(inode));
-		if (!err && atomic_long_read(&ri->registered))
-			drop_leftovers(inode);
+	for (tries = 0; !err && READ_ONCE(ri->object.slot); tries++) {
+		if (tries)
+			rio_drain_page_batches();
+		/* What stays is held by I/O in flight or by a long-term pin, and may yet change. */
+		err = tries < RIO_EMPTYING_TRIES ? rio_sync_file(inode) : -EBUSY;
 	}
 	if (err)
 		rio_unquiesce(inode);

@@ -9,7 +9,7 @@ int rio_mmap(struct file *file, struct vm_area_struct *vma);
 
 /*
  * For a change that has no log record, under the inode's lock: leaves nothing
- * of the file in the registry, until rio_unquiesce().
+ * of the file in the registry, until rio_unquiesce(). -EBUSY if pages are pinned.
  */
 int rio_quiesce(struct inode *inode);
 void rio_unquiesce(struct inode *inode);

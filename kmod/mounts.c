@@ -7,9 +7,6 @@
 #include "fs.h"
 #include "mounts.h"
 
-/* A checkpoint may have to leave a page that was locked or in use just then. */
-#define SUSPEND_TRIES 3
-
 static LIST_HEAD(mounts);
 static DEFINE_MUTEX(mounts_lock);
 static bool suspending;
@@ -52,8 +49,10 @@ static int empty_registry(struct rio_fs *fs)
 {
 	unsigned int i;
 
-	for (i = 0; i < SUSPEND_TRIES && !rio_is_clean(fs); i++)
+	for (i = 0; i < RIO_EMPTYING_TRIES && !rio_is_clean(fs); i++) {
+		rio_drain_page_batches();
 		rio_sync(fs);
+	}
 	if (rio_is_clean(fs))
 		return 0;
 	pr_err("refusing to suspend: changes to %s are only in RAM, in pinned pages or after an error\n",

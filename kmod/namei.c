@@ -152,7 +152,7 @@ static int rio_link(struct dentry *old_dentry, struct inode *dir, struct dentry 
 	if (err)
 		return err;
 	if (first)
-		mutex_lock(&RIO_I(inode)->writeback_lock);
+		rio_lock_writeback(inode);
 	lower = rio_lower_create(dir, dentry, &(struct rio_creation){ .link = inode });
 	err = PTR_ERR_OR_ZERO(lower);
 	if (!err) {
@@ -167,7 +167,7 @@ static int rio_link(struct dentry *old_dentry, struct inode *dir, struct dentry 
 		}
 	}
 	if (first)
-		mutex_unlock(&RIO_I(inode)->writeback_lock);
+		rio_unlock_writeback(inode);
 
 	err = rio_op_end(&op, err);
 	if (err)
@@ -228,7 +228,6 @@ static int rio_rename(struct mnt_idmap *idmap, struct inode *old_dir, struct den
 		.pages = NAME_PAGES,
 	};
 	struct inode *whiteout = NULL;
-	unsigned int i;
 	int err;
 
 	if (flags & ~(RENAME_NOREPLACE | RENAME_EXCHANGE | RENAME_WHITEOUT))
@@ -239,8 +238,13 @@ static int rio_rename(struct mnt_idmap *idmap, struct inode *old_dir, struct den
 	err = rio_lower_rename(old_dir, old_dentry, new_dir, new_dentry, flags);
 	if (err)
 		return rio_op_end(&op, err);
-	for (i = 0; i < RIO_OP_INODES && op.inodes[i]; i++)
-		rio_copy_attributes(op.inodes[i]);
+	rio_copy_attributes(old_dir);
+	rio_copy_attributes(new_dir);
+	/* A directory that moves may be unlocked, and only its ctime, unused here, has changed. */
+	if (!S_ISDIR(inode->i_mode))
+		rio_copy_attributes(inode);
+	if (other && !(S_ISDIR(other->i_mode) && flags & RENAME_EXCHANGE))
+		rio_copy_attributes(other);
 
 	rio_op_record(&op, RIO_OP_RENAME, inode, flags);
 	rio_op_add_name(&op, RIO_FIELD_NAME, old_dir, old_dentry);

@@ -3,6 +3,7 @@
 #include <linux/cred.h>
 #include <linux/hash.h>
 #include <linux/uio.h>
+#include <linux/workqueue.h>
 #include <linux/xxhash.h>
 
 #include "fs.h"
@@ -210,9 +211,20 @@ static int register_unsummed(struct folio *folio, bool overdraw)
 	return 0;
 }
 
+/* All the ids in a user's namespaces count as that user. */
+static unsigned int current_user_hash(void)
+{
+	struct user_namespace *ns;
+	kuid_t uid = current_uid();
+
+	for (ns = current_user_ns(); ns->parent; ns = ns->parent)
+		uid = ns->owner;
+	return hash_32(__kuid_val(uid), RIO_USER_BITS);
+}
+
 int rio_page_expose(struct folio *folio, bool overdraw)
 {
-	unsigned int user = hash_32(__kuid_val(current_uid()), RIO_USER_BITS);
+	unsigned int user = current_user_hash();
 	struct inode *inode = folio->mapping->host;
 	int err = 0;
 
@@ -256,6 +268,23 @@ void rio_page_conceal(struct folio *folio, struct rio_shootdown *shootdown)
 		return;
 	set_checksum(folio, xxh64(folio_address(folio), PAGE_SIZE, 0));
 	end_exposure(folio);
+}
+
+/* lru_add_drain_all() is not exported, but releasing any batch drains this CPU's. */
+static long drain_here(void *unused)
+{
+	struct folio_batch empty = {};
+
+	__folio_batch_release(&empty);
+	return 0;
+}
+
+void rio_drain_page_batches(void)
+{
+	unsigned int cpu;
+
+	for_each_online_cpu(cpu)
+		work_on_cpu(cpu, drain_here, NULL);
 }
 
 void rio_page_unregister(struct folio *folio)

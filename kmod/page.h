@@ -4,7 +4,7 @@
  * and is never dirty to the VM. It is protected, unless it is exposed: writable
  * through a shared mapping, or by whoever took a reference through one.
  *
- * All of these need the folio's lock.
+ * Whatever changes a page or its registration needs the folio's lock.
  */
 #ifndef RIO_PAGE_H
 #define RIO_PAGE_H
@@ -15,7 +15,7 @@
 
 /* Marks registered pages in their mapping. The VM's own use of it is ->writepages only. */
 #define RIO_TAG_REGISTERED	PAGECACHE_TAG_TOWRITE
-#define RIO_USER_BITS		6
+#define RIO_USER_BITS		8
 
 /* Users can keep pages exposed for ever, so each may have only a share of the registry. */
 struct rio_exposure {
@@ -43,6 +43,8 @@ void rio_page_conceal(struct folio *folio, struct rio_shootdown *shootdown);
 void rio_page_unregister(struct folio *folio);
 
 bool rio_page_exposed(struct folio *folio);
+/* Has every CPU drop the references that it holds to pages on their way to an LRU list. */
+void rio_drain_page_batches(void);
 
 static inline bool rio_page_registered(struct folio *folio)
 {
@@ -54,6 +56,12 @@ static inline void rio_page_set_copied(struct folio *folio)
 {
 	folio_set_checked(folio);
 	smp_mb__after_atomic();		/* pairs with clear_copied() */
+}
+
+/* A checkpoint has tried to conceal it, and will not get it back while it is held. */
+static inline bool rio_page_held(struct folio *folio)
+{
+	return folio_test_checked(folio) && rio_page_exposed(folio);
 }
 
 static inline bool rio_page_copied(struct folio *folio)

@@ -81,7 +81,7 @@ static int try_shrink(struct inode *inode, loff_t size)
 	loff_t gone = round_up((u64)size, PAGE_SIZE);
 	int err = 0;
 
-	mutex_lock(&RIO_I(inode)->writeback_lock);
+	rio_lock_writeback(inode);
 	filemap_invalidate_lock(inode->i_mapping);
 	if (PAGE_ALIGNED(size) || size == i_size_read(inode))
 		rio_object_truncate(inode, size);
@@ -90,19 +90,25 @@ static int try_shrink(struct inode *inode, loff_t size)
 	if (!err && gone >= 0)
 		truncate_pagecache(inode, gone);
 	filemap_invalidate_unlock(inode->i_mapping);
-	mutex_unlock(&RIO_I(inode)->writeback_lock);
+	rio_unlock_writeback(inode);
 	return err;
 }
 
 static int shrink(struct inode *inode, loff_t size)
 {
+	struct folio *edge = NULL;
 	int err;
 
+	/* Cached now, while reclaim may still wait for a checkpoint to make room for it. */
+	if (!PAGE_ALIGNED(size) && size < i_size_read(inode))
+		edge = read_mapping_folio(inode->i_mapping, size >> PAGE_SHIFT, NULL);
 	while ((err = try_shrink(inode, size)) == -ENOBUFS) {
 		err = rio_wait_for_room(RIO_FS(inode));
 		if (err)
 			break;
 	}
+	if (!IS_ERR_OR_NULL(edge))
+		folio_put(edge);
 	return err;
 }
 
@@ -145,13 +151,13 @@ static int preallocate(struct inode *inode, loff_t start, loff_t end)
 
 	/* A pending cut would take the blocks away again. */
 	if (rio_object_cut(&RIO_I(inode)->object) != RIO_NO_CUT)
-		err = rio_sync(RIO_FS(inode));
+		err = rio_sync_file(inode);
 	err = err ?: rio_op_begin(&op);
 	if (err)
 		return err;
-	mutex_lock(&RIO_I(inode)->writeback_lock);
+	rio_lock_writeback(inode);
 	err = rio_lower_fallocate(inode, FALLOC_FL_KEEP_SIZE, start, end - start);
-	mutex_unlock(&RIO_I(inode)->writeback_lock);
+	rio_unlock_writeback(inode);
 	if (!err)
 		record_fallocate(&op, FALLOC_FL_KEEP_SIZE, start, end);
 	return rio_op_end(&op, err);
@@ -163,7 +169,7 @@ static int zero_pages(struct rio_operation *op, int mode, loff_t start, loff_t e
 	struct inode *inode = op->inodes[0];
 	int err;
 
-	mutex_lock(&RIO_I(inode)->writeback_lock);
+	rio_lock_writeback(inode);
 	err = rio_lower_fallocate(inode, mode, start, end - start);
 	filemap_invalidate_lock(inode->i_mapping);
 	if (err) {
@@ -173,7 +179,7 @@ static int zero_pages(struct rio_operation *op, int mode, loff_t start, loff_t e
 		truncate_pagecache_range(inode, start, end - 1);
 		record_fallocate(op, mode, start, end);
 	}
-	mutex_unlock(&RIO_I(inode)->writeback_lock);
+	rio_unlock_writeback(inode);
 	return err;
 }
 
@@ -221,28 +227,30 @@ static int fallocate_logged(struct dentry *dentry, int mode, loff_t start, loff_
 		rio_object_set_times(inode, NULL);
 	}
 	rio_object_end(inode);
-	return !err && rio_writes_through(RIO_FS(inode)) ? rio_sync(RIO_FS(inode)) : err;
+	return !err && rio_writes_through(RIO_FS(inode)) ? rio_sync_file(inode) : err;
 }
 
 static int fallocate_below(struct inode *inode, int mode, loff_t start, loff_t end)
 {
-	struct rio_inode *ri = RIO_I(inode);
+	errseq_t seen = rio_lower_sample_errors(inode);
+	loff_t old_last = round_down(i_size_read(inode), PAGE_SIZE);
 	int err;
 
-	mutex_lock(&ri->writeback_lock);
+	rio_lock_writeback(inode);
 	err = rio_lower_fallocate(inode, mode, start, end - start);
 	filemap_invalidate_lock(inode->i_mapping);
-	i_size_write(inode, i_size_read(ri->lower_inode));
-	truncate_pagecache(inode, round_down(start, PAGE_SIZE));
+	i_size_write(inode, i_size_read(RIO_I(inode)->lower_inode));
+	/* The old last page may hold what was stored past the end. */
+	truncate_pagecache_range(inode, old_last, -1);
 	filemap_invalidate_unlock(inode->i_mapping);
-	mutex_unlock(&ri->writeback_lock);
+	rio_unlock_writeback(inode);
 	if (err)
 		return err;
 	rio_object_set_times(inode, NULL);
-	return rio_lower_copy_times(inode) ?: rio_lower_flush(inode);
+	return rio_lower_copy_times(inode) ?: rio_lower_flush(inode, &seen);
 }
 
-/* For the modes that move data, and for append-only files, which replay cannot open. */
+/* For unsharing, and for append-only files, which replay cannot open. */
 static int fallocate_committed(struct inode *inode, int mode, loff_t start, loff_t end)
 {
 	struct rio_operation op = { .inodes = { inode }, .pages = PFN_UP((u64)end - start) + 1 };
@@ -265,6 +273,9 @@ long rio_fallocate(struct file *file, int mode, loff_t offset, loff_t length)
 	loff_t end = offset + length;
 	int err = 0;
 
+	/* Moving a range takes several lower transactions, and nothing could finish it. */
+	if (mode & ~(logged | FALLOC_FL_UNSHARE_RANGE))
+		return -EOPNOTSUPP;
 	inode_lock(inode);
 	if (!(mode & FALLOC_FL_KEEP_SIZE) && end > i_size_read(inode))
 		err = inode_newsize_ok(inode, end);

@@ -74,6 +74,9 @@ static int check_lower(struct fs_context *fc, const struct path *path, const cha
 		errorfc(fc, "%s is read-only; remount it read-write, even for a read-only Rio", name);
 		return -EROFS;
 	}
+	if (path->mnt->mnt_sb->s_flags & SB_SYNCHRONOUS)
+		return invalfc(fc, "%s is mounted with sync, which commits files out of order; remount it async",
+			       name);
 	if (is_idmapped_mnt(path->mnt))
 		return invalfc(fc, "%s is on an idmapped mount; give its plain path", name);
 	if (IS_ENCRYPTED(inode) || IS_CASEFOLDED(inode))

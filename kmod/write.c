@@ -106,12 +106,11 @@ static ssize_t pass_piece(struct inode *inode, struct file *lower, loff_t pos,
 	if (!piece.bv_len)
 		return -EFAULT;
 
-	mutex_lock(&RIO_I(inode)->writeback_lock);
-	RIO_I(inode)->lower_changed = true;
-	ret = rio_lower_write(lower, &piece, 1, piece.bv_len, pos);
+	rio_lock_writeback(inode);
+	ret = rio_lower_write(inode, lower, &piece, 1, piece.bv_len, pos);
 	if (!ret)
 		update_cache(inode, pos, &piece);
-	mutex_unlock(&RIO_I(inode)->writeback_lock);
+	rio_unlock_writeback(inode);
 	return ret ?: piece.bv_len;
 }
 
@@ -135,12 +134,13 @@ static int write_below(struct inode *inode, loff_t *pos, struct iov_iter *from)
 	return min_t(ssize_t, ret, 0);
 }
 
-static int commit_write(struct inode *inode)
+static int commit_write(struct inode *inode, errseq_t *seen)
 {
 	int err;
 
 	rio_object_set_times(inode, NULL);
-	err = rio_lower_copy_times(inode) ?: rio_lower_flush(inode) ?: rio_commit(RIO_FS(inode));
+	err = rio_lower_copy_times(inode) ?: rio_lower_flush(inode, seen) ?:
+	      rio_commit(RIO_FS(inode));
 	/* Not sooner: replay would extend the file over data that had not arrived. */
 	rio_object_refresh(inode);
 	return err;
@@ -152,15 +152,18 @@ static int write_through(struct kiocb *iocb, struct iov_iter *from)
 	struct rio_fs *fs = RIO_FS(inode);
 	loff_t pos = iocb->ki_pos;
 	int err, commit_err = 0;
+	errseq_t seen;
 	long claim;
 
 	/* Replay would put this file's older pages, size or cut over the write. */
-	err = rio_sync(fs) ?: rio_budget_claim(inode, PFN_UP(iov_iter_count(from)) + 1, &claim);
+	err = rio_sync_file(inode) ?:
+	      rio_budget_claim(inode, PFN_UP(iov_iter_count(from)) + 1, &claim);
 	if (err)
 		return err;
+	seen = rio_lower_sample_errors(inode);
 	err = write_below(inode, &pos, from);
 	if (pos > iocb->ki_pos)
-		commit_err = commit_write(inode);
+		commit_err = commit_write(inode, &seen);
 	rio_budget_unclaim(fs, claim);
 	if (!commit_err)
 		iocb->ki_pos = pos;
@@ -177,7 +180,7 @@ static ssize_t write_locked(struct kiocb *iocb, struct iov_iter *from)
 
 	if (count <= 0)
 		return count;
-	err = rio_error(fs) ?: rio_may_change_data(inode, start + count) ?:
+	err = rio_file_error(inode) ?: rio_may_change_data(inode, start + count) ?:
 	      file_remove_privs(iocb->ki_filp) ?:
 	      rio_prepare_growth(file_dentry(iocb->ki_filp), start);
 	if (err)
@@ -204,6 +207,6 @@ ssize_t rio_write_iter(struct kiocb *iocb, struct iov_iter *from)
 	if (written <= 0)
 		return written;
 	if (rio_writes_through(RIO_FS(inode)))
-		return rio_sync(RIO_FS(inode)) ?: written;
+		return rio_sync_file(inode) ?: written;
 	return generic_write_sync(iocb, written);
 }

@@ -16,9 +16,10 @@ static size_t bytes_in_file(struct inode *inode, struct folio *folio)
 	return clamp_t(loff_t, i_size_read(inode) - folio_pos(folio), 0, PAGE_SIZE);
 }
 
-static int flush_batch(struct file *file, struct rio_batch *batch)
+static int flush_batch(struct rio_batch *batch)
 {
-	int err = rio_lower_write(file, batch->pages, batch->count, batch->bytes, batch->pos);
+	int err = rio_lower_write(batch->inode, batch->file, batch->pages, batch->count,
+				  batch->bytes, batch->pos);
 
 	rio_shootdown_finish(&batch->shootdown);
 	batch->count = 0;
@@ -38,19 +39,19 @@ static void prepare_page(struct folio *folio, struct rio_shootdown *shootdown)
 	rio_page_set_copied(folio);
 }
 
-static int add_page(struct file *file, struct rio_batch *batch, struct folio *folio)
+static int add_page(struct rio_batch *batch, struct folio *folio)
 {
 	size_t bytes;
 	int err;
 
 	if (batch->count == RIO_BATCH_PAGES || batch->pos + batch->bytes != folio_pos(folio)) {
-		err = flush_batch(file, batch);
+		err = flush_batch(batch);
 		if (err)
 			return err;
 		batch->pos = folio_pos(folio);
 	}
 	prepare_page(folio, &batch->shootdown);
-	bytes = bytes_in_file(folio->mapping->host, folio);
+	bytes = bytes_in_file(batch->inode, folio);
 	batch->pages[batch->count++] = (struct bio_vec){ .bv_page = &folio->page, .bv_len = bytes };
 	batch->bytes += bytes;
 	return 0;
@@ -61,25 +62,25 @@ static int write_pages(struct inode *inode, loff_t size)
 	struct rio_batch *batch = RIO_FS(inode)->checkpointer.batch;
 	struct folio *folio;
 	unsigned long index;
-	struct file *file;
 	int err = 0;
 
 	if (!size || !atomic_long_read(&RIO_I(inode)->registered))
 		return 0;
-	file = rio_lower_open(inode, O_WRONLY);
-	if (IS_ERR(file))
-		return PTR_ERR(file);
+	batch->inode = inode;
+	batch->file = rio_lower_open(inode, O_WRONLY);
+	if (IS_ERR(batch->file))
+		return PTR_ERR(batch->file);
 	xa_for_each_marked(&inode->i_mapping->i_pages, index, folio, RIO_TAG_REGISTERED) {
 		/* Do not chase a writer who is appending. */
 		if (folio_pos(folio) >= size)
 			break;
-		err = add_page(file, batch, folio);
+		err = add_page(batch, folio);
 		if (err)
 			break;
 		cond_resched();
 	}
-	err = err ?: flush_batch(file, batch);
-	fput(file);
+	err = err ?: flush_batch(batch);
+	fput(batch->file);
 	return err;
 }
 
@@ -107,10 +108,10 @@ void rio_writeback_start(struct inode *inode)
 	if (!S_ISREG(inode->i_mode))
 		return;
 	cred = override_creds(RIO_FS(inode)->cred);
-	mutex_lock(&ri->writeback_lock);
+	rio_lock_writeback(inode);
 	if (rio_object_snapshot(inode, &size, &cut))
 		err = write_file(inode, size, cut);
-	mutex_unlock(&ri->writeback_lock);
+	rio_unlock_writeback(inode);
 	ri->writeback_error = err ?: filemap_fdatawrite(ri->lower_inode->i_mapping);
 	revert_creds(cred);
 }
@@ -122,7 +123,7 @@ void rio_writeback_wait(struct inode *inode)
 
 	if (!S_ISREG(inode->i_mode))
 		return;
-	err = rio_lower_flush(inode);
+	err = rio_lower_flush(inode, &ri->lower_errors);
 	ri->writeback_error = ri->writeback_error ?: err;
 }
 
@@ -143,15 +144,13 @@ static void retire_pages(struct inode *inode)
 
 void rio_writeback_retire(struct inode *inode)
 {
-	struct rio_inode *ri = RIO_I(inode);
-
-	if (ri->writeback_error)
+	if (RIO_I(inode)->writeback_error)
 		return;
-	mutex_lock(&ri->writeback_lock);
+	rio_lock_writeback(inode);
 	/* In this order: the old cut would discard what the retired pages have left below. */
 	rio_object_committed(inode);
 	retire_pages(inode);
-	mutex_unlock(&ri->writeback_lock);
+	rio_unlock_writeback(inode);
 	rio_object_settle(inode);
 }
 
@@ -174,8 +173,7 @@ static int rewrite_page(struct inode *inode, struct folio *folio)
 	file = rio_lower_open(inode, O_WRONLY);
 	if (IS_ERR(file))
 		return PTR_ERR(file);
-	RIO_I(inode)->lower_changed = true;
-	err = rio_lower_write(file, &page, 1, page.bv_len, folio_pos(folio));
+	err = rio_lower_write(inode, file, &page, 1, page.bv_len, folio_pos(folio));
 	fput(file);
 	return err;
 }
@@ -184,11 +182,11 @@ static void allocate_in_worker(struct kthread_work *work)
 {
 	struct allocation *allocation = container_of(work, struct allocation, work);
 	const struct cred *cred = override_creds(allocation->cred);
-	struct rio_inode *ri = RIO_I(allocation->inode);
+	struct inode *inode = allocation->inode;
 
-	mutex_lock(&ri->writeback_lock);
-	allocation->err = rewrite_page(allocation->inode, allocation->folio);
-	mutex_unlock(&ri->writeback_lock);
+	rio_lock_writeback(inode);
+	allocation->err = rewrite_page(inode, allocation->folio);
+	rio_unlock_writeback(inode);
 	revert_creds(cred);
 }
 

@@ -12,6 +12,8 @@
 
 /* Adjacent pages on their way into one lower write. */
 struct rio_batch {
+	struct inode *inode;
+	struct file *file;		/* the lower one */
 	struct bio_vec pages[RIO_BATCH_PAGES];
 	unsigned int count;
 	loff_t pos;

@@ -43,8 +43,8 @@ def test_a_full_disk_fails_only_the_write_that_does_not_fit(new_stack, new_disk,
     assert_holds(guest, "/lower/again", 5000000)
 
 
-@pytest.mark.parametrize("kernel,fs", [("6.12", "ext4"), ("6.1", "xfs")])
-def test_a_quota_fails_only_the_write_that_does_not_fit(new_stack, new_disk, fs):
+def start_with_quota(new_stack, new_disk, fs):
+    """The account `user` may have 8 MiB."""
     features = ["-O", "quota"] if fs == "ext4" else []
     stack = new_stack(fs, lower=new_disk(1024).mkfs(fs, *features))
     stack.boot()
@@ -53,6 +53,13 @@ def test_a_quota_fails_only_the_write_that_does_not_fit(new_stack, new_disk, fs)
               "setquota -u user 0 8192 0 0 /lower")
     stack.format()
     stack.mount("checkpoint=0")
+    return stack
+
+
+@pytest.mark.parametrize("kernel,fs", [("6.12", "ext4"), ("6.1", "xfs")])
+def test_a_quota_fails_only_the_write_that_does_not_fit(new_stack, new_disk, fs):
+    stack = start_with_quota(new_stack, new_disk, fs)
+    guest = stack.guest
     guest.run(f"{AS_USER} sh -c 'pattern 1000000 >/data/early'")
     assert stack.counter("dirty_bytes") > 1000000
     size = fill_until_refused(guest, "/data/late", "quota exceeded", AS_USER)
@@ -60,6 +67,24 @@ def test_a_quota_fails_only_the_write_that_does_not_fit(new_stack, new_disk, fs)
     guest.run("pattern 9000000 >/data/roots; umount /data")
     assert_holds(guest, "/lower/early", 1000000)
     assert_holds(guest, "/lower/late", size)
+
+
+@pytest.mark.parametrize("kernel", ["6.12"])
+def test_quota_that_is_spent_elsewhere_loses_nothing_and_stops_nobody_else(new_stack, new_disk):
+    stack = start_with_quota(new_stack, new_disk, "xfs")
+    guest = stack.guest
+    guest.run(f"fallocate -l 7M /data/gift; {AS_USER} sh -c 'pattern 2000000 >/data/first'\n"
+              "chown user /data/gift || true; sync -f /data; rm /data/gift")
+    assert_holds(guest, "/lower/first", 2000000)
+
+    guest.run(f"sync -f /data; {AS_USER} sh -ec 'pattern 2000000 >/data/second\n"
+              "fallocate -l 5M /lower/behind-rios-back'")
+    assert "quota exceeded" in guest.run("sync -f /data", check=False).stderr
+    assert "quota exceeded" in guest.run("pattern 1 >>/data/second", check=False).stderr
+    guest.run("pattern 70000 >/data/roots; sync /data/roots; chattr +d /data/roots")
+    assert_holds(guest, "/lower/roots", 70000)
+    guest.run("rm /lower/behind-rios-back; until sync -f /data; do sleep 0.2; done")
+    assert_holds(guest, "/lower/second", 2000000)
 
 
 @pytest.mark.parametrize("kernel,fs", [("6.1", "btrfs"), ("6.12", "ext4")])

@@ -31,6 +31,10 @@ def test_options_and_remount(new_stack):
         job = stack.mount(option, check=False)
         assert job.status and message in job.stderr, option
 
+    guest.run("mount -o remount,sync /lower")
+    assert "mounted with sync" in stack.mount(check=False).stderr
+    guest.run("mount -o remount,async /lower")
+
     stack.mount("max_dirty=010m")
     assert {"checkpoint=30", "max_dirty=10240K", "fsync=memory"} <= options_in_force(guest)
     guest.run("echo one >/data/file; sync /data/file")
@@ -123,6 +127,18 @@ def test_as_the_upper_layer_of_overlayfs(new_stack, fs):
     guest.crash()
     stack.recover()
     assert guest.run(mount + listing).stdout == before
+
+
+@pytest.mark.parametrize("kernel", ["6.1"])
+def test_a_synchronous_file_is_never_synced_alone(new_stack):
+    guest = new_stack("btrfs").start("fsync=disk").guest
+    guest.run("mount -t tracefs none /sys/kernel/tracing; cd /sys/kernel/tracing\n"
+              "echo 1 >events/btrfs/btrfs_sync_file/enable\n"
+              "touch /data/file; chattr +S /data/file; echo one >/data/file\n"
+              "echo 3 >/proc/sys/vm/drop_caches; echo two >>/data/file")
+    assert guest.read("/lower/file") == b"one\ntwo\n"
+    assert "btrfs_sync_file" not in guest.run("cat /sys/kernel/tracing/trace").stdout
+    assert "btrfs_sync_file" in guest.run("sync /lower/file; cat /sys/kernel/tracing/trace").stdout
 
 
 @pytest.mark.parametrize("kernel", ["6.12"])

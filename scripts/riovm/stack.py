@@ -43,4 +43,5 @@ class Stack:
 
     def counter(self, name: str) -> int:
         """A number from the mount's directory in /sys/fs/rio."""
-        return int(self.guest.run(f"cat /sys/fs/rio/$(mountpoint -d /data)/{name}").stdout)
+        device = """$(awk '$5 == "/data" { print $3 }' /proc/self/mountinfo)"""
+        return int(self.guest.run(f"cat /sys/fs/rio/{device}/{name}").stdout)

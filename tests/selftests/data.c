@@ -90,19 +90,11 @@ TEST_F(file, preallocation_outlasts_an_earlier_truncate)
 	EXPECT_LE(4 * SIZE, status(below(self->name)).st_blocks * 512);
 }
 
-TEST_F(file, collapsing_and_inserting)
+TEST_F(file, moving_a_range_is_refused)
 {
-	WRITE(3 * PAGE, 'a', 5);
-	if (lower_is("btrfs")) {
-		EXPECT_ERRNO(EOPNOTSUPP, fallocate(self->fd, FALLOC_FL_COLLAPSE_RANGE, 0, PAGE));
-		EXPECT_MODEL(SIZE);
-		return;
-	}
-	ASSERT_EQ(0, fallocate(self->fd, FALLOC_FL_COLLAPSE_RANGE, PAGE, 2 * PAGE));
-	ASSERT_EQ(0, fallocate(self->fd, FALLOC_FL_INSERT_RANGE, 0, PAGE));
-	memmove(self->model + 2 * PAGE, self->model + 3 * PAGE, 5 * PAGE);
-	memset(self->model, 0, PAGE);
-	EXPECT_MODEL(7 * PAGE);
+	EXPECT_ERRNO(EOPNOTSUPP, fallocate(self->fd, FALLOC_FL_COLLAPSE_RANGE, 0, PAGE));
+	EXPECT_ERRNO(EOPNOTSUPP, fallocate(self->fd, FALLOC_FL_INSERT_RANGE, 0, PAGE));
+	EXPECT_MODEL(SIZE);
 }
 
 TEST_F(file, holes_are_found_in_ram_and_below)

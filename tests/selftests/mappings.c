@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Mapped files, and each way in which the kernel stores into them for a user. */
-#include <linux/falloc.h>
 #include <setjmp.h>
 #include <signal.h>
 #include <sys/mman.h>
@@ -138,9 +137,10 @@ TEST_F(mapped, a_page_stays_registered_while_somebody_holds_it)
 	ASSERT_EQ(PAGE, vmsplice(pipes[1], &page, 1, 0));
 	EXPECT_MODEL(SIZE);
 	EXPECT_LT(0, counter("dirty_bytes"));
+	EXPECT_ERRNO(EBUSY, change_flags(self->fd, FS_NODUMP_FL, 0));
 	close(pipes[0]);
 	close(pipes[1]);
-	ASSERT_TRUE(checkpoint());
+	ASSERT_EQ(0, change_flags(self->fd, FS_NODUMP_FL, 0));
 	EXPECT_EQ(0, counter("dirty_bytes"));
 }
 

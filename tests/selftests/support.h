@@ -7,10 +7,12 @@
 #include <fcntl.h>
 #include <grp.h>
 #include <limits.h>
+#include <linux/fs.h>
 #include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
@@ -113,6 +115,16 @@ static inline long counter(const char *name)
 	if (file && fscanf(file, "%ld", &value) == 1)
 		fclose(file);
 	return value;
+}
+
+static inline int change_flags(int fd, int set, int clear)
+{
+	int flags;
+
+	if (ioctl(fd, FS_IOC_GETFLAGS, &flags))
+		return -1;
+	flags = (flags | set) & ~clear;
+	return ioctl(fd, FS_IOC_SETFLAGS, &flags);
 }
 
 static inline bool become_nobody(void)
