@@ -59,13 +59,6 @@ static bool plan_named_range(struct planner *planner, struct step *step)
 	return plan_range(planner, step) && step->at.dir;
 }
 
-static bool align_range(struct step *step)
-{
-	step->offset -= step->offset % PAGE;
-	step->length = roundup(step->length, PAGE);
-	return step->offset + step->length <= MAX_FILE_SIZE;
-}
-
 static int begin_change(struct worker *worker, const struct step *step, int flags)
 {
 	if (!step->keeps_set_id)
@@ -160,8 +153,12 @@ static void perform_sync_write(struct worker *worker, const struct step *step)
 
 static bool plan_direct_write(struct planner *planner, struct step *step)
 {
+	if (!plan_named_range(planner, step))
+		return false;
 	step->variant = O_DIRECT;
-	return plan_named_range(planner, step) && align_range(step);
+	step->offset -= step->offset % PAGE;
+	step->length = roundup(step->length, PAGE);
+	return step->offset + step->length <= MAX_FILE_SIZE;
 }
 
 static void perform_uring_write(struct worker *worker, const struct step *step)
@@ -343,36 +340,6 @@ static void apply_zero(struct model *model, const struct step *step)
 	memset(model->data[step->object] + step->offset, 0, step->length);
 }
 
-static bool plan_shift(struct planner *planner, struct step *step)
-{
-	uint32_t size;
-
-	if (!plan_inner_range(planner, step) || !align_range(step))
-		return false;
-	size = size_of(planner, step->object);
-	if (pick_one_in(planner, 2)) {
-		step->variant = FALLOC_FL_COLLAPSE_RANGE;
-		return step->offset + step->length < size;
-	}
-	step->variant = FALLOC_FL_INSERT_RANGE;
-	return size + step->length <= MAX_FILE_SIZE;
-}
-
-static void apply_shift(struct model *model, const struct step *step)
-{
-	struct object *file = &model->object[step->object];
-	unsigned char *start = model->data[step->object] + step->offset;
-
-	if (step->variant == FALLOC_FL_COLLAPSE_RANGE) {
-		file->size -= step->length;
-		memmove(start, start + step->length, file->size - step->offset);
-	} else {
-		memmove(start + step->length, start, file->size - step->offset);
-		memset(start, 0, step->length);
-		file->size += step->length;
-	}
-}
-
 static bool plan_read(struct planner *planner, struct step *step)
 {
 	step->variant = pick_below(planner, NR_READ_VARIANTS);
@@ -436,7 +403,6 @@ const struct op data_ops[] = {
 	{ "allocate", 15, CHANGE, plan_allocate, perform_fallocate, apply_allocate },
 	{ "punch", 30, CHANGE, plan_punch, perform_fallocate, apply_zero },
 	{ "zero", 15, CHANGE, plan_zero, perform_fallocate, apply_zero },
-	{ "shift", 4, CHANGE, plan_shift, perform_fallocate, apply_shift },
 	{ "read", 50, 0, plan_read, perform_read, NULL },
 	{}
 };

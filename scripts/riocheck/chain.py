@@ -15,7 +15,7 @@ from pathlib import Path
 from riovm import BIN, HarnessError, Stack
 
 from . import crashpoint
-from .workload import UNSUPPORTED, Workload
+from .workload import Workload
 
 # Beside Rio's lower directory, so that something else can make the lower journal commit.
 LOWER_DIRECTORY = "/lower/rio"
@@ -31,7 +31,7 @@ _LOWER_CALLS = {"vfs_create": 8, "vfs_mkdir": 1, "vfs_mknod": 1, "vfs_symlink": 
 _CHECKPOINT_CALLS = {"sync_filesystem": 1, "vfs_iter_write": 10, "filemap_fdatawrite": 10,
                      "filemap_write_and_wait_range": 10}
 # Each of these may cause a checkpoint, and so leave replay little to do.
-_SYNCING = ["syncfs", "shift", "capability", "allocate", "zero"]
+_SYNCING = ["syncfs", "capability", "allocate", "zero"]
 _FSCK = {"ext4": ["/sbin/e2fsck", "-fn"], "xfs": ["/sbin/xfs_repair", "-nf"],
          "btrfs": ["btrfs", "check", "--readonly"]}
 
@@ -47,7 +47,7 @@ class Crash:
     options: str
     moment: str
     steps: int
-    in_flight: int
+    in_flight: list[str]
     parked: int
     replay: str
 
@@ -104,25 +104,25 @@ class Chain:
                 raise Loss(f"with {crashed_options}, after: {moment}\n{workload.complaints}"
                            f"{replay}{verdict.stdout}{verdict.stderr}see {self._evidence}")
             yield Crash(crashed_options, moment, workload.steps,
-                        len(re.findall("^in flight", verdict.stdout, re.MULTILINE)), parked,
+                        re.findall(r"^in flight, (.*)", verdict.stdout, re.MULTILINE), parked,
                         replay.strip())
         fsck(self._stack)
 
     def _pick_machine(self) -> str:
         """Sets the next boot's CPUs, and returns its mount options."""
-        self._stack.guest.machine.cpus = self._random.choice([1, 2])
+        self._stack.guest.machine.cpus = self._random.choice([1, 1, 2])
         return self._random.choice(_MOUNT_OPTIONS)
 
     def _start_workload(self) -> Workload:
         """Leaving out operations at random lets the others build up states of their own."""
         guest, pick = self._stack.guest, self._random
         guest.insmod(crashpoint.MODULE)
-        without = [*UNSUPPORTED[self._stack.fs], *(_SYNCING if pick.random() < 0.5 else []),
+        without = [*(_SYNCING if pick.random() < 0.5 else []),
                    *(name for name in _operations() if pick.random() < 0.1)]
         workload = Workload(guest, "/data",
                             f"--seed {pick.getrandbits(32)} --workers {pick.choice([2, 4, 6])} "
                             f"--outside /lower/outside --without={','.join(without)}")
-        workload.wait_steps(pick.randrange(100, 800))
+        workload.wait_steps(pick.randrange(100, 500))
         if pick.random() < 0.3:
             guest.run("echo 3 >/proc/sys/vm/drop_caches")
             workload.wait_steps(workload.steps + pick.randrange(200))

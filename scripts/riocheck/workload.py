@@ -4,8 +4,6 @@
 from riovm import Guest, GuestDown, GuestTimeout, Job
 from riovm.qemu import poll
 
-# btrfs can neither collapse nor insert a range.
-UNSUPPORTED: dict[str, list[str]] = {"ext4": [], "xfs": [], "btrfs": ["shift"]}
 STALL_SECONDS = 180
 
 

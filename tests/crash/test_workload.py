@@ -3,7 +3,7 @@
 
 import pytest
 
-from riocheck.workload import UNSUPPORTED, Workload
+from riocheck.workload import Workload
 
 # A tree for the workload to adopt, which zero steps then leave as it is.
 TREE = """
@@ -119,6 +119,5 @@ def test_the_model_agrees_with_the_plain_file_system(new_disk, new_guest, fs):
     guest, _ = boot_plain(new_disk, new_guest, fs)
     guest.run("mkdir /lower/tree")
     for seed in range(3):
-        options = (f"--seed {seed} --steps 3000 --outside /lower/outside "
-                   f"--without={','.join(UNSUPPORTED[fs])}")
+        options = f"--seed {seed} --steps 3000 --outside /lower/outside"
         assert "intact: " in guest.run(f"{run(options)}\n{CHECK}").stdout
