@@ -9,11 +9,14 @@
 /* How far ahead a spell is announced; it is renewed when half of that is left. */
 #define LEASE_SECONDS	10
 
-static int set(const struct lower *lower, const char *name, const void *value, size_t size)
+static int cannot_record(const struct lower *lower)
 {
-	if (fsetxattr(lower->root, name, value, size, 0))
-		return fail_errno("cannot record replay's progress on %s", lower->name);
-	return 0;
+	return fail_errno("cannot record replay's progress on %s", lower->name);
+}
+
+static bool is_out_of_space(void)
+{
+	return errno == ENOSPC || errno == EDQUOT;
 }
 
 int marker_read(const struct lower *lower, struct rio_marker *marker)
@@ -46,9 +49,11 @@ int marker_check_idle(const struct lower *lower, const struct rio_marker *marker
 	return 0;
 }
 
-int marker_write(const struct lower *lower, const struct rio_marker *marker)
+int marker_write(const struct lower *lower, const struct rio_marker *marker, bool vital)
 {
-	return set(lower, RIO_MARKER_NAME, marker, sizeof(*marker));
+	if (!fsetxattr(lower->root, RIO_MARKER_NAME, marker, sizeof(*marker), 0))
+		return 0;
+	return !vital && is_out_of_space() ? 0 : cannot_record(lower);
 }
 
 int marker_remove(const struct lower *lower)
@@ -60,17 +65,31 @@ int marker_remove(const struct lower *lower)
 	return 0;
 }
 
-int spells_read(struct spells *spells, const struct lower *lower, uint64_t epoch)
+/* Without a record, the root's ctime says when replay was last at work: see announce(). */
+static int infer_spell(struct spells *spells, const struct lower *lower)
+{
+	struct stat root;
+
+	if (fstat(lower->root, &root))
+		return fail_errno("cannot examine %s", lower->name);
+	spells->stored.spell[0].since = 0;
+	spells->stored.spell[0].until = htole64(root.st_ctime + LEASE_SECONDS);
+	spells->count = 1;
+	return 0;
+}
+
+int spells_read(struct spells *spells, const struct lower *lower, const struct rio_marker *marker)
 {
 	ssize_t size = fgetxattr(lower->root, SPELLS_NAME, &spells->stored, sizeof(spells->stored));
+	const ssize_t head = sizeof(spells->stored.epoch);
 
 	if (size < 0 && errno != ENODATA && errno != ERANGE)
 		return fail_errno("cannot read replay's progress from %s", lower->name);
 	spells->count = 0;
-	if (size > (ssize_t)sizeof(epoch) && le64toh(spells->stored.epoch) == epoch)
-		spells->count = (size - sizeof(epoch)) / sizeof(spells->stored.spell[0]);
-	spells->stored.epoch = htole64(epoch);
-	return 0;
+	if (size > head && spells->stored.epoch == marker->epoch)
+		spells->count = (size - head) / sizeof(spells->stored.spell[0]);
+	spells->stored.epoch = marker->epoch;
+	return marker->replay_base && !spells->count ? infer_spell(spells, lower) : 0;
 }
 
 static int64_t since(const struct spells *spells, size_t i)
@@ -105,11 +124,18 @@ static int64_t now(clockid_t clock)
 	return time.tv_sec;
 }
 
+/* A full disk must not stop a replay that needs no space, so a mere ctime may have to do. */
 static int announce(struct spells *spells, const struct lower *lower, int64_t end)
 {
+	size_t size = sizeof(spells->stored.epoch) + spells->count * sizeof(spells->stored.spell[0]);
+
 	spells->stored.spell[spells->count - 1].until = htole64(end);
-	return set(lower, SPELLS_NAME, &spells->stored,
-		   sizeof(spells->stored.epoch) + spells->count * sizeof(spells->stored.spell[0]));
+	if (!fsetxattr(lower->root, SPELLS_NAME, &spells->stored, size, 0))
+		return 0;
+	if (spells->vital || !is_out_of_space())
+		return cannot_record(lower);
+	fremovexattr(lower->root, SPELLS_NAME);
+	return fchown(lower->root, -1, -1) && !is_out_of_space() ? cannot_record(lower) : 0;
 }
 
 int spells_begin(struct spells *spells, const struct lower *lower, bool others_changed)

@@ -9,7 +9,8 @@
 int marker_read(const struct lower *lower, struct rio_marker *marker);
 /* Fails if the marker belongs to a mount that is still there. */
 int marker_check_idle(const struct lower *lower, const struct rio_marker *marker);
-int marker_write(const struct lower *lower, const struct rio_marker *marker);
+/* Unless it is @vital, a lack of space is no failure. */
+int marker_write(const struct lower *lower, const struct rio_marker *marker, bool vital);
 /* Durably, and the spells with it. */
 int marker_remove(const struct lower *lower);
 
@@ -29,9 +30,10 @@ struct spells {
 		} spell[MAX_SPELLS];
 	} stored;
 	size_t count;
+	bool vital;	/* there are conflicts, which only an exact record keeps in sight */
 };
 
-int spells_read(struct spells *spells, const struct lower *lower, uint64_t epoch);
+int spells_read(struct spells *spells, const struct lower *lower, const struct rio_marker *marker);
 bool spells_cover(const struct spells *spells, int64_t time);
 /* Whether a spell began after @time. */
 bool spells_follow(const struct spells *spells, int64_t time);

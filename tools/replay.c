@@ -22,7 +22,7 @@ int replay_prepare(struct replay *replay, const struct dump *dump, const struct 
 	replay->done = seq - base;
 	replay->marker.seq = htole64(seq);
 	replay->marker.replay_base = htole64(base + 1);
-	return spells_read(&replay->spells, lower, le64toh(marker->epoch)) ?: survey(replay);
+	return spells_read(&replay->spells, lower, marker) ?: survey(replay);
 }
 
 void replay_free(struct replay *replay)
@@ -47,7 +47,7 @@ static int advance_marker(struct replay *replay, size_t done)
 	replay->done = done;
 	replay->marker.seq = htole64(plan->base + done);
 	replay->marker.replay_witness = htole64(renames ? next->object->inode : 0);
-	return marker_write(replay->lower, &replay->marker);
+	return marker_write(replay->lower, &replay->marker, plan->step_count);
 }
 
 static int skip(struct replay *replay, struct node *node)
@@ -105,8 +105,8 @@ static int commit(struct replay *replay)
 
 	changed.replay_witness = ~changed.replay_witness;
 	return sync_lower(lower) ?: spells_extend(&replay->spells, lower) ?:
-	       marker_write(lower, &changed) ?: sync_lower(lower) ?:
-	       spells_extend(&replay->spells, lower) ?: marker_write(lower, &replay->marker);
+	       marker_write(lower, &changed, false) ?: sync_lower(lower) ?:
+	       spells_extend(&replay->spells, lower) ?: marker_write(lower, &replay->marker, false);
 }
 
 int replay_run(struct replay *replay)
@@ -116,6 +116,7 @@ int replay_run(struct replay *replay)
 
 	keep_originals_of_damaged_files(replay);
 	replay->work = plan->step_count - replay->done + plan->file_count + plan->dump->page_count;
+	replay->spells.vital = replay->conflicts;
 	if (spells_begin(&replay->spells, replay->lower, replay->has_new_conflict))
 		return -1;
 	replay->is_running = true;

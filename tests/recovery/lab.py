@@ -10,9 +10,15 @@ from recovery import forge
 # Each file system with one kernel, and both kernels covered.
 SPREAD = [("6.12", "ext4"), ("6.1", "xfs"), ("6.12", "btrfs")]
 REST = [("6.1", "ext4"), ("6.12", "xfs"), ("6.1", "btrfs")]
-everywhere = pytest.mark.parametrize(
-    "kernel,fs", SPREAD + [pytest.param(*pair, marks=pytest.mark.long) for pair in REST])
 once = pytest.mark.parametrize("kernel,fs", SPREAD[:1])
+
+
+def everywhere(quick):
+    """On each kernel and file system. Only the pair in SPREAD with the `quick` one is for CI."""
+    return pytest.mark.parametrize("kernel,fs", [
+        pytest.param(*pair, marks=() if pair in SPREAD and pair[1] == quick else pytest.mark.long)
+        for pair in SPREAD + REST])
+
 
 # Everything that replay is to restore. The times of whiteouts and of the top are not logged.
 MANIFEST = r"""cd {}

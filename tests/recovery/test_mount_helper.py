@@ -82,6 +82,7 @@ def a_device_is_mounted_privately(guest, reserve, lower):
     guest.run(f"umount /data; e2fsck -fn {lower}; mount {lower} /lower")
 
 
+@pytest.mark.parametrize("kernel", ["6.12", pytest.param("6.1", marks=pytest.mark.long)])
 def test_the_helper(new_stack, new_disk):
     stack = new_stack(reserve=new_disk(16))
     stack.boot()

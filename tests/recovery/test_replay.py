@@ -59,7 +59,7 @@ def check_tangle(lab):
     assert lab.state() == "clean"
 
 
-@everywhere
+@everywhere("ext4")
 def test_replay_killed_after_every_call_gives_the_same_result(lab):
     lab.crash(tangle(lab))
     assert re.fullmatch(r"rioctl: restored .* in 7 files and 30 other changes .*\n", lab.recover())
@@ -171,7 +171,7 @@ def nothing_outside_is_reached(lab):
         assert lab.run("umount covered; cat ../out/file").stdout == "safe"
 
 
-@everywhere
+@everywhere("btrfs")
 def test_rare_states(lab):
     records_that_reached_the_disk(lab)
     late_data_undoes_nothing(lab)
@@ -195,7 +195,7 @@ def work_in_progress(lab):
     lab.crash(dump)
 
 
-@everywhere
+@everywhere("xfs")
 def test_newer_data_is_never_overwritten(lab):
     work_in_progress(lab)
     lab.run("for f in data config doomed twice unrelated; do printf newer >$f; done; rmdir dir")
@@ -287,3 +287,21 @@ def test_an_unreadable_inode_is_not_taken_for_a_removed_one(lab):
     lab.guest.run(f"umount /lower; dmsetup remove failing; mount {disk} /lower")
     lab.recover()
     assert lab.guest.read("/lower/top/100") == b"rio"
+
+
+@once
+def test_a_replay_that_needs_no_space_works_on_a_full_disk(lab):
+    lab.begin("printf old >file")
+    dump = Dump()
+    (file,) = lab.refs("file")
+    dump.record(forge.SETATTR, file, mode=stat.S_IFREG | 0o600)
+    dump.file(file, b"rio")
+    lab.crash(dump)
+    lab.run("""cd ..; for step in 64M 1M 4K; do
+                   while fallocate -l $step $(mktemp -p .); do :; done
+               done; sync""")
+    lab.run(f"interrupt 8 . {lab.command()}; test $(stat -c %a file) = 600")
+    assert lab.run("getfattr -m rio .").stdout.split()[3:] == ["trusted.rio"]
+    lab.pass_time()
+    lab.run(f"interrupt everywhere . {lab.command()}")
+    assert lab.contents() == {"file": "rio"}

@@ -92,7 +92,7 @@ def a_full_lower(stack):
     stack.guest.run("rm /lower/ballast.*; sync")
 
 
-@everywhere
+@everywhere("ext4")
 def test_each_refusal_keeps_the_dump(new_stack, new_disk, fs):
     others = new_disk(320, fs), new_disk(8)
     stack = new_stack(fs, lower=new_disk(320, fs), reserve=new_disk(16), more_disks=others)
