@@ -118,16 +118,12 @@ static void ask_kernel(struct crash *facts)
 /* If the way into one plan faults, we come here again and go on with the next. */
 static void run_plans(void)
 {
-	if (crash.next_plan > MAX_PLANS)
-		return;
 	while (crash.next_plan < MAX_PLANS) {
 		const struct rio_plan *plan = READ_ONCE(plans[crash.next_plan++]);
 
 		if (plan)
 			rio_image_run(plan, crash.cause, crash.time + TIME_MARGIN);
 	}
-	crash.next_plan++;
-	rio_hand_over_cpus();
 }
 
 bool rio_safe_sync(enum rio_cause cause)
@@ -144,6 +140,7 @@ bool rio_safe_sync(enum rio_cause cause)
 		rio_stop_other_cpus();
 	}
 	run_plans();
+	rio_hand_over_cpus(cause == RIO_CAUSE_PANIC);
 	return true;
 }
 

@@ -16,9 +16,10 @@
 #include "stop.h"
 
 #define STOP_WAIT_MS	1000
-#define NMI_DELIVERY_MS	1
+/* Ample for an NMI to arrive, and far less than the second that kdump waits for an answer. */
+#define NMI_ROUND_MS	5
 /* The CPU in charge may wait for a lock that a stopped CPU holds, the console's above all. */
-#define TAKE_OVER_MS	10000
+#define TAKE_OVER_MS	30000
 
 /* A stray store is unlikely to forge this, and so to make a crash look taken care of. */
 #define CLAIM_MAGIC	0x52494f21ULL
@@ -26,12 +27,14 @@
 struct stopped_cpu {
 	bool stopped;
 	bool in_nmi;
+	bool took_over;
 	unsigned long ip;
 };
 
 static DEFINE_PER_CPU(struct stopped_cpu, stopped_cpus);
 static u64 claim;
-static u64 handed_over_at;
+static bool handed_over;
+static u64 waiting_since;	/* for the CPU in charge to panic; 0 if it has */
 
 static u64 claim_of_this_cpu(void)
 {
@@ -48,18 +51,32 @@ static bool have_passed(unsigned int milliseconds, u64 since)
 	return (s64)(rdtsc() - since) > (s64)milliseconds * tsc_khz;
 }
 
+/* Without PAUSE, at each of which an emulator takes a lock that the dumping CPU needs. */
+static void spin(unsigned int milliseconds)
+{
+	u64 start = rdtsc();
+
+	while (!have_passed(milliseconds, start))
+		barrier();
+}
+
 bool rio_is_crashing(void)
 {
 	return is_claim(READ_ONCE(claim));
 }
 
+static bool is_in_charge(void)
+{
+	return READ_ONCE(claim) == claim_of_this_cpu() || raw_cpu_read(stopped_cpus.took_over);
+}
+
+/* The first CPU stays in charge too: it may only be slow, and then get to panic() first. */
 static void take_over_if_stuck(void)
 {
-	u64 since = READ_ONCE(handed_over_at);
+	u64 since = READ_ONCE(waiting_since);
 
-	if (since && have_passed(TAKE_OVER_MS, since) &&
-	    cmpxchg(&handed_over_at, since, 0) == since) {
-		WRITE_ONCE(claim, claim_of_this_cpu());
+	if (since && have_passed(TAKE_OVER_MS, since) && cmpxchg(&waiting_since, since, 0) == since) {
+		raw_cpu_write(stopped_cpus.took_over, true);
 		panic("rio: the kernel got stuck after the dump");
 	}
 }
@@ -69,18 +86,17 @@ static void __noreturn stay_stopped(void)
 	raw_cpu_write(stopped_cpus.stopped, true);
 	for (;;) {
 		take_over_if_stuck();
-		cpu_relax();
+		spin(NMI_ROUND_MS);
 	}
 }
 
 static int on_nmi(unsigned int type, struct pt_regs *regs)
 {
 	struct stopped_cpu *self = raw_cpu_ptr(&stopped_cpus);
-	u64 sent;
 
 	if (!rio_is_crashing())
 		return NMI_DONE;
-	if (READ_ONCE(claim) == claim_of_this_cpu())
+	if (is_in_charge())
 		return NMI_HANDLED;
 
 	/* On a machine that lets a CPU move between two NMIs, safety comes before kdump. */
@@ -90,13 +106,12 @@ static int on_nmi(unsigned int type, struct pt_regs *regs)
 	self->in_nmi = true;
 	WRITE_ONCE(self->stopped, true);
 
-	while (!READ_ONCE(handed_over_at))
-		cpu_relax();
+	while (!READ_ONCE(handed_over))
+		spin(NMI_ROUND_MS);
 	take_over_if_stuck();
 
 	rio_lapic_send_nmi(raw_smp_processor_id());
-	for (sent = rdtsc(); !have_passed(NMI_DELIVERY_MS, sent);)
-		cpu_relax();
+	spin(NMI_ROUND_MS);
 	return NMI_HANDLED;
 }
 
@@ -107,11 +122,13 @@ bool rio_take_charge(void)
 	native_irq_disable();
 	while (!is_claim(seen)) {
 		if (try_cmpxchg(&claim, &seen, claim_of_this_cpu())) {
-			WRITE_ONCE(handed_over_at, 0);
+			/* Whatever a stray store may have left in them. */
+			WRITE_ONCE(waiting_since, 0);
+			WRITE_ONCE(handed_over, false);
 			return true;
 		}
 	}
-	if (seen != claim_of_this_cpu())
+	if (!is_in_charge())
 		stay_stopped();
 	return false;
 }
@@ -138,9 +155,11 @@ void rio_stop_other_cpus(void)
 	}
 }
 
-void rio_hand_over_cpus(void)
+void rio_hand_over_cpus(bool in_panic)
 {
-	WRITE_ONCE(handed_over_at, rdtsc());
+	if (in_panic || !handed_over)
+		WRITE_ONCE(waiting_since, in_panic ? 0 : rdtsc());
+	WRITE_ONCE(handed_over, true);
 }
 
 int rio_stop_init(void)

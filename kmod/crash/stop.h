@@ -15,7 +15,10 @@ void rio_stop_exit(void);
 bool rio_take_charge(void);
 bool rio_is_crashing(void);
 void rio_stop_other_cpus(void);
-/* Lets the kernel's own way down, such as kdump, take the stopped CPUs over. */
-void rio_hand_over_cpus(void);
+/*
+ * Lets the kernel's own way down, such as kdump, take the stopped CPUs over.
+ * Until this has been called @in_panic, one of them will panic if that takes too long.
+ */
+void rio_hand_over_cpus(bool in_panic);
 
 #endif
