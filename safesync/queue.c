@@ -7,7 +7,7 @@
 #include "queue.h"
 
 #define MAX_RESETS	3
-/* One bad request takes its neighbours down with it, so each gets a good many tries. */
+/* In a row: a disk that gets anything done between failures is worth going on with. */
 #define MAX_FAILURES	8
 
 static __u32 tag_bit(unsigned int tag)
@@ -38,7 +38,7 @@ static enum rio_outcome recover(struct rio_queue *queue, enum rio_outcome failur
 	struct rio_disk *disk = queue->disk;
 	enum rio_outcome outcome;
 
-	if (!may_retry(queue, failure))
+	if (++queue->failures == MAX_FAILURES || !may_retry(queue, failure))
 		return failure;
 	outcome = reset(queue);
 	if (outcome)
@@ -47,7 +47,7 @@ static enum rio_outcome recover(struct rio_queue *queue, enum rio_outcome failur
 	for (unsigned int tag = 0; tag < RIO_MAX_TAGS; tag++) {
 		if (!(queue->in_flight & tag_bit(tag)))
 			continue;
-		if (tag >= disk->tags || ++queue->failures[tag] == MAX_FAILURES)
+		if (tag >= disk->tags)
 			return failure;
 		disk->ops->submit(disk, tag, &queue->requests[tag]);
 	}
@@ -56,6 +56,8 @@ static enum rio_outcome recover(struct rio_queue *queue, enum rio_outcome failur
 
 static void retire(struct rio_queue *queue, __u32 done)
 {
+	if (done)
+		queue->failures = 0;
 	queue->in_flight &= ~done;
 	for (unsigned int i = 0; i < RIO_MAX_BUFFERS; i++)
 		queue->users[i] &= ~done;
@@ -106,7 +108,6 @@ static void submit(struct rio_queue *queue, const struct rio_request *request)
 
 	tag = first_free_tag(queue);
 	queue->requests[tag] = *request;
-	queue->failures[tag] = 0;
 	queue->in_flight |= tag_bit(tag);
 	queue->users[queue->buffer] |= tag_bit(tag);
 	disk->ops->submit(disk, tag, &queue->requests[tag]);

@@ -12,10 +12,10 @@ struct rio_queue {
 	struct rio_disk *disk;
 	enum rio_outcome outcome;
 	unsigned int timeouts;
+	unsigned int failures;			/* since a request last succeeded */
 	unsigned int buffer;			/* the one last handed out */
 	__u32 in_flight;			/* a bit for each tag */
 	__u32 users[RIO_MAX_BUFFERS];		/* the tags in flight from each buffer */
-	unsigned char failures[RIO_MAX_TAGS];
 	struct rio_request requests[RIO_MAX_TAGS];
 };
 
