@@ -19,6 +19,7 @@ enum rio_outcome {
 	RIO_IO_ERROR,
 	RIO_TIMED_OUT,
 	RIO_WRONG_DISK,		/* it does not hold this mount's header */
+	RIO_WRONG_DATA,		/* it gives back something else than was written */
 	RIO_NO_CONTROLLER,	/* nothing answers where it was */
 	RIO_UNSUPPORTED,	/* the controller lacks something that its driver needs */
 	RIO_OUT_OF_RANGE,

@@ -51,6 +51,7 @@ struct rio_mirror_plan {
 		} virtio;
 		struct {
 			__u32 namespace;
+			__u32 tags;
 		} nvme;
 		struct {
 			__u32 port;
@@ -69,7 +70,7 @@ struct rio_scratch {
 	__u64 missed_nmi;	/* one arrived that was meant for the kernel */
 	__u64 pages;
 	__u64 lost;
-	__u64 milliseconds;
+	__u64 milliseconds;	/* spent on dumping, to all mirrors */
 	enum rio_outcome outcomes[RIO_MAX_MIRRORS];
 };
 
@@ -106,8 +107,9 @@ _Static_assert(offsetof(struct rio_plan, scratch) == RIO_PLAN_SCRATCH, "layout.h
 _Static_assert(offsetof(struct rio_plan, gdt_pointer) == RIO_PLAN_GDT_POINTER, "layout.h");
 _Static_assert(offsetof(struct rio_plan, idt_pointer) == RIO_PLAN_IDT_POINTER, "layout.h");
 
-/* In place of a cause: look at each controller without disturbing it, and write nothing. */
-#define RIO_REHEARSAL		0
+/* In place of a cause, on a machine that has not crashed. */
+#define RIO_REHEARSAL		0x100	/* look at each controller without disturbing it */
+#define RIO_EXERCISE		0x101	/* dump, and read the dump back */
 
 /*
  * The image opens with these offsets into itself. @enter is called with

@@ -35,6 +35,10 @@ static const struct command {
 	  "  rioctl mirror remove RESERVE [MIRROR...] OLD\n"
 	  "  rioctl mirror replace [--force] RESERVE [MIRROR...] OLD NEW\n"
 	  "      Change the mirrors of an unmounted reserve. OLD is a device or a member's UUID.\n" },
+	{ "selftest", cmd_selftest,
+	  "  rioctl selftest [--reset] DEVICE\n"
+	  "      Check that safe sync can drive an unmounted reserve, and estimate a full dump.\n"
+	  "      --reset runs its driver in place of the kernel's; the controller must be idle.\n" },
 };
 
 static const struct command *command;

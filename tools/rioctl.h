@@ -14,6 +14,7 @@ int cmd_format(int argc, char **argv);
 int cmd_inspect(int argc, char **argv);
 int cmd_mirror(int argc, char **argv);
 int cmd_recover(int argc, char **argv);
+int cmd_selftest(int argc, char **argv);
 int cmd_status(int argc, char **argv);
 
 /* As getopt_long(3), but a bad option or --help ends the program. */

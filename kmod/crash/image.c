@@ -55,6 +55,7 @@ const char *rio_outcome_text(enum rio_outcome outcome)
 		[RIO_IO_ERROR] = "the disk keeps reporting errors",
 		[RIO_TIMED_OUT] = "the disk does not answer",
 		[RIO_WRONG_DISK] = "the disk does not hold the reserve's header",
+		[RIO_WRONG_DATA] = "the disk does not give back what was written",
 		[RIO_NO_CONTROLLER] = "the controller does not answer",
 		[RIO_UNSUPPORTED] = "the controller lacks a feature that safe sync needs",
 		[RIO_OUT_OF_RANGE] = "the dump does not fit",

@@ -13,7 +13,7 @@ extern const u8 rio_image[], rio_image_end[];
 int rio_image_init(void);
 void rio_image_exit(void);
 
-/* Interrupts must be off. @cause may be RIO_REHEARSAL. */
+/* Interrupts must be off. */
 void rio_image_run(const struct rio_plan *plan, u64 cause, u64 time);
 
 const char *rio_outcome_text(enum rio_outcome outcome);

@@ -2,6 +2,7 @@
 #include <linux/kernel.h>
 
 #include "kmod/crash.h"
+#include "kmod/reserve/selftest.h"
 #include "armed.h"
 #include "hooks.h"
 #include "image.h"
@@ -19,6 +20,7 @@ static const struct {
 	{ rio_triggers_init, rio_triggers_exit },
 	{ rio_hooks_init, rio_hooks_exit },
 	{ rio_watchdog_init, rio_watchdog_exit },
+	{ rio_selftest_init, rio_selftest_exit },
 };
 
 static void stop_parts(unsigned int count)

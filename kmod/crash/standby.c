@@ -256,23 +256,23 @@ void rio_standby_drop_mirror(struct rio_standby *standby, unsigned int index)
 
 struct live_run {
 	const struct rio_plan *plan;
-	u64 cause;
+	u64 task;
 };
 
 static int run_alone(void *data)
 {
 	const struct live_run *run = data;
 
-	rio_image_run(run->plan, run->cause, 0);
+	rio_image_run(run->plan, run->task, 0);
 	if (run->plan->scratch->missed_nmi)
 		rio_lapic_send_nmi(smp_processor_id());
 	return 0;
 }
 
 /* Other CPUs must keep off the PCI configuration ports, whose lock is not ours to take. */
-const struct rio_scratch *rio_standby_run(struct rio_standby *standby, u64 cause)
+const struct rio_scratch *rio_standby_run(struct rio_standby *standby, u64 task)
 {
-	struct live_run run = { standby->plan, cause };
+	struct live_run run = { standby->plan, task };
 
 	stop_machine(run_alone, &run, NULL);
 	return standby->plan->scratch;

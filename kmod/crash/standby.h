@@ -20,9 +20,9 @@ void rio_standby_set_source(struct rio_standby *standby, const struct rio_dump_s
 void rio_standby_drop_mirror(struct rio_standby *standby, unsigned int index);
 
 /*
- * Runs the plan on the live machine, which stands still meanwhile. Any @cause
- * but RIO_REHEARSAL resets the controllers, so they must have no driver.
+ * Runs the plan on the live machine, which stands still meanwhile. @task is
+ * RIO_REHEARSAL, or RIO_EXERCISE if the controllers have no driver.
  */
-const struct rio_scratch *rio_standby_run(struct rio_standby *standby, u64 cause);
+const struct rio_scratch *rio_standby_run(struct rio_standby *standby, u64 task);
 
 #endif

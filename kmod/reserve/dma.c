@@ -7,7 +7,7 @@
 #include <linux/dma-mapping.h>
 #include <linux/pci.h>
 
-#include "controller.h"
+#include "route.h"
 
 #define BUFFER_SIZE (RIO_BUFFER_BLOCKS * RIO_BLOCK_SIZE)
 

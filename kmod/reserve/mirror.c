@@ -4,7 +4,9 @@
 #include "safesync/xxh64.h"
 #include "mirror.h"
 
-#define SUMMED_FROM offsetof(struct rio_header, version)
+#define SUMMED_FROM	offsetof(struct rio_header, version)
+/* Longer than the SCSI and NVMe drivers take to recover. */
+#define PATIENCE	(100 * HZ)
 
 static __le64 checksum_of(const struct rio_header *header)
 {
@@ -12,19 +14,31 @@ static __le64 checksum_of(const struct rio_header *header)
 					   sizeof(*header) - SUMMED_FROM));
 }
 
+static void end_io(struct bio *bio)
+{
+	complete(&container_of(bio, struct rio_mirror, bio)->finished);
+}
+
+/* A disk that hangs is a failed mirror too, and virtio-blk has no time-out of its own. */
 static int transfer(struct rio_mirror *mirror, blk_opf_t operation, unsigned int copy,
 		    struct rio_header *header)
 {
-	struct bio_vec vector;
-	struct bio bio;
-	int error;
+	struct bio *bio = &mirror->bio;
 
-	bio_init(&bio, mirror->claim.bdev, &vector, 1, operation | REQ_SYNC | REQ_META);
-	bio.bi_iter.bi_sector = RIO_HEADER_BLOCK(copy) * (RIO_BLOCK_SIZE / SECTOR_SIZE);
-	__bio_add_page(&bio, virt_to_page(header), RIO_BLOCK_SIZE, 0);
-	error = submit_bio_wait(&bio);
-	bio_uninit(&bio);
-	return error;
+	if (mirror->stuck)
+		return -ETIMEDOUT;
+	bio_init(bio, mirror->claim.bdev, &mirror->vector, 1, operation | REQ_SYNC | REQ_META);
+	bio->bi_iter.bi_sector = RIO_HEADER_BLOCK(copy) * (RIO_BLOCK_SIZE / SECTOR_SIZE);
+	bio->bi_end_io = end_io;
+	__bio_add_page(bio, virt_to_page(header), RIO_BLOCK_SIZE, 0);
+	init_completion(&mirror->finished);
+	submit_bio(bio);
+
+	mirror->stuck = !wait_for_completion_io_timeout(&mirror->finished, PATIENCE);
+	if (mirror->stuck)
+		return -ETIMEDOUT;
+	bio_uninit(bio);
+	return blk_status_to_errno(bio->bi_status);
 }
 
 /* Into the spare. -ENODATA if there is no header there, and -EBADMSG if it is damaged. */
@@ -146,6 +160,10 @@ int rio_mirror_open(struct rio_mirror *mirror, const char *path, struct rio_refu
 
 void rio_mirror_close(struct rio_mirror *mirror)
 {
+	if (mirror->stuck) {
+		wait_for_completion_io(&mirror->finished);
+		bio_uninit(&mirror->bio);
+	}
 	if (mirror->claim.bdev) {
 		/* Our writes went past the device's page cache. */
 		invalidate_bdev(mirror->claim.bdev);
@@ -153,6 +171,7 @@ void rio_mirror_close(struct rio_mirror *mirror)
 	}
 	free_page((unsigned long)mirror->header);
 	free_page((unsigned long)mirror->spare);
+	memset(mirror, 0, sizeof(*mirror));
 }
 
 int rio_mirror_write_header(struct rio_mirror *mirror)

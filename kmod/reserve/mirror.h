@@ -12,11 +12,16 @@ struct rio_mirror {
 	struct rio_header *header;	/* as read; an update changes it and then writes it */
 	struct rio_header *spare;	/* for reading into */
 	unsigned int newer_copy;
+
+	struct bio bio;
+	struct bio_vec vector;
+	struct completion finished;
+	bool stuck;			/* @bio timed out, and is still in flight */
 };
 
 /* Claims the device and checks that it holds a clean reserve. @mirror starts zeroed. */
 int rio_mirror_open(struct rio_mirror *mirror, const char *path, struct rio_refusal *refusal);
-/* Also after a refusal. */
+/* Also after a refusal, or again. */
 void rio_mirror_close(struct rio_mirror *mirror);
 
 int rio_mirror_write_header(struct rio_mirror *mirror);

@@ -3,7 +3,7 @@
 #include <linux/acpi.h>
 #include <linux/pci.h>
 
-#include "controller.h"
+#include "route.h"
 
 #define ECAM_FUNCTION_SHIFT	12
 #define PLAIN_CONFIG_SIZE	256

@@ -13,7 +13,7 @@
 #include <linux/workqueue.h>
 
 #include "kmod/reserve.h"
-#include "controller.h"
+#include "route.h"
 
 struct rio_member {
 	struct rio_reserve *reserve;

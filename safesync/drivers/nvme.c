@@ -204,7 +204,7 @@ static enum rio_outcome enable(struct rio_disk *disk)
 	rings->doorbell_stride = doorbell_stride(disk);
 	rings->queues[ADMIN_QUEUE].size = MAX_ENTRIES;
 	rings->queues[IO_QUEUE].size = size;
-	disk->tags = rio_lesser(disk->tags, size - 1);
+	disk->tags = rio_lesser(disk->tags, rio_lesser(size - 1, rio_plan_of(disk)->nvme.tags));
 
 	mmio_write32(registers, AQA, (MAX_ENTRIES - 1) << 16 | (MAX_ENTRIES - 1));
 	mmio_write64(registers, ASQ, rio_ring_address(disk, rings->commands[ADMIN_QUEUE]));

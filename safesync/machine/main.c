@@ -2,6 +2,7 @@
 /* Carries out a plan, one mirror after another. */
 #include "../drivers/driver.h"
 #include "../drivers/pci.h"
+#include "../readback.h"
 #include "cpu.h"
 
 /* Present, accessed, and not writable. */
@@ -86,11 +87,17 @@ static void visit(void *visited, void *job, void *result)
 		*outcome = save(controller, dump);
 }
 
+static void read_back(void *job, void *result, void *unused)
+{
+	*(enum rio_outcome *)result = rio_dump_read_back(job);
+}
+
 static enum rio_outcome try_mirror(const struct rio_plan *plan,
 				   const struct rio_mirror_plan *mirror, struct rio_dump *dump,
 				   const struct patience *patience)
 {
-	enum rio_outcome outcome;
+	__u64 start = cpu_milliseconds(plan->tsc_khz);
+	enum rio_outcome outcome = RIO_FAULTED;
 	struct rio_controller controller = {
 		.disk = {
 			.ops = &drivers[mirror->driver]->ops,
@@ -108,7 +115,12 @@ static enum rio_outcome try_mirror(const struct rio_plan *plan,
 	};
 
 	__builtin_memcpy(controller.disk.member, mirror->member, sizeof(mirror->member));
-	return rio_try(&controller, dump, &outcome, visit) ? outcome : RIO_FAULTED;
+	rio_try(&controller, dump, &outcome, visit);
+	plan->scratch->milliseconds += cpu_milliseconds(plan->tsc_khz) - start;
+
+	if (!outcome && dump->cause == RIO_EXERCISE && !rio_try(dump, &outcome, NULL, read_back))
+		return RIO_FAULTED;
+	return outcome;
 }
 
 /* Returns whether any mirror worked. */
@@ -134,7 +146,7 @@ static bool try_mirrors(const struct rio_plan *plan, struct rio_dump *dump,
 void rio_image_main(const struct rio_plan *plan, __u64 cause, __u64 time)
 {
 	const struct physical_memory physical = { { read_page }, plan };
-	__u64 start = cpu_milliseconds(plan->tsc_khz);
+	bool crashed = cause != RIO_REHEARSAL && cause != RIO_EXERCISE;
 	struct rio_dump dump = {
 		.source = plan->source,
 		.memory = &physical.memory,
@@ -144,7 +156,7 @@ void rio_image_main(const struct rio_plan *plan, __u64 cause, __u64 time)
 
 	for (unsigned int i = 0; i < RIO_MAX_MIRRORS; i++)
 		plan->scratch->outcomes[i] = RIO_NOT_TRIED;
-	if (!try_mirrors(plan, &dump, &first_round) && cause != RIO_REHEARSAL)
+	plan->scratch->milliseconds = 0;
+	if (!try_mirrors(plan, &dump, &first_round) && crashed)
 		try_mirrors(plan, &dump, &last_resort);
-	plan->scratch->milliseconds = cpu_milliseconds(plan->tsc_khz) - start;
 }

@@ -4,6 +4,7 @@
  * used here, so that rio.ko depends on none of their modules.
  */
 #include <linux/blk-integrity.h>
+#include <linux/blk-mq.h>
 #include <linux/libata.h>
 #include <linux/nvme_ioctl.h>
 #include <linux/pci.h>
@@ -12,7 +13,7 @@
 #include <linux/virtio_pci.h>
 #include <scsi/scsi_device.h>
 
-#include "controller.h"
+#include "route.h"
 
 #define NVME_BAR		0
 #define NVME_MAPPED_SIZE	SZ_16K
@@ -132,6 +133,8 @@ static int find_nvme(struct rio_route *route, struct block_device *bdev, struct 
 
 	route->plan.driver = RIO_DRIVER_NVME;
 	route->plan.nvme.namespace = namespace;
+	/* The kernel knows the controllers that cannot take as many as they claim. */
+	route->plan.nvme.tags = bdev_get_queue(bdev)->tag_set->queue_depth;
 	return map_registers(route, NVME_BAR, NVME_MAPPED_SIZE, refusal);
 }
 

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* Finds the controller behind a mirror, and prepares all that its polled driver will need. */
-#ifndef RIO_RESERVE_CONTROLLER_H
-#define RIO_RESERVE_CONTROLLER_H
+#ifndef RIO_RESERVE_ROUTE_H
+#define RIO_RESERVE_ROUTE_H
 
 #include "safesync/plan.h"
 #include "mirror.h"
