@@ -67,6 +67,7 @@ def test_freeze_checkpoints_and_holds_writers_back(new_stack):
     guest.run("test -e /lower/later")
 
 
+@pytest.mark.parametrize("kernel", ["6.1"])
 def test_suspend_needs_an_empty_registry(new_stack):
     stack = new_stack().start("checkpoint=0")
     guest = stack.guest
@@ -139,6 +140,15 @@ def test_a_synchronous_file_is_never_synced_alone(new_stack):
     assert guest.read("/lower/file") == b"one\ntwo\n"
     assert "btrfs_sync_file" not in guest.run("cat /sys/kernel/tracing/trace").stdout
     assert "btrfs_sync_file" in guest.run("sync /lower/file; cat /sys/kernel/tracing/trace").stdout
+
+
+@pytest.mark.parametrize("kernel", ["6.1"])
+def test_a_sandbox_needs_no_rule_for_the_lower_mount(new_stack):
+    guest = new_stack().start().guest
+    job = guest.run("cd /data; confined sh -c 'echo in >file; fallocate -n -l 8K file; cat file; ls"
+                    "; cat /lower/file'", check=False)
+    assert job.stdout == "in\nfile\nlost+found\n"
+    assert "Permission denied" in job.stderr
 
 
 @pytest.mark.parametrize("kernel", ["6.12"])

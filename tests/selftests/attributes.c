@@ -1,14 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Owners, modes, times and xattrs, and that a late write-back undoes none of them. */
-#include <dirent.h>
 #include <linux/btrfs.h>
 #include <linux/capability.h>
-#include <linux/landlock.h>
 #include <linux/posix_acl.h>
 #include <linux/posix_acl_xattr.h>
 #include <sys/mman.h>
-#include <sys/prctl.h>
-#include <sys/syscall.h>
 #include <sys/vfs.h>
 #include <sys/xattr.h>
 
@@ -224,26 +220,6 @@ TEST(a_read_only_subvolume_refuses_times_at_once)
 	ASSERT_EQ(0, ioctl(open(below("subvolume"), O_RDONLY), BTRFS_IOC_SUBVOL_SETFLAGS, &flags));
 	EXPECT_ERRNO(EROFS, utimensat(AT_FDCWD, "subvolume/file", NULL, 0));
 	EXPECT_TRUE(holds_throughout("subvolume/file", "kept", 4));
-}
-
-TEST(a_sandbox_that_allows_the_mount_needs_no_rule_for_the_lower_one)
-{
-	struct landlock_ruleset_attr rules = {
-		.handled_access_fs = LANDLOCK_ACCESS_FS_READ_FILE | LANDLOCK_ACCESS_FS_WRITE_FILE |
-				     LANDLOCK_ACCESS_FS_READ_DIR,
-	};
-	struct landlock_path_beneath_attr here = { rules.handled_access_fs, open(".", O_PATH) };
-	int set = syscall(SYS_landlock_create_ruleset, &rules, sizeof(rules), 0);
-	int fd;
-
-	ASSERT_EQ(0, syscall(SYS_landlock_add_rule, set, LANDLOCK_RULE_PATH_BENEATH, &here, 0));
-	ASSERT_EQ(0, prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0));
-	ASSERT_EQ(0, syscall(SYS_landlock_restrict_self, set, 0));
-	EXPECT_ERRNO(EACCES, open("/etc/passwd", O_RDONLY));
-	EXPECT_TRUE(put("sandboxed", "in") && says("sandboxed", "in"));
-	EXPECT_NE(NULL, opendir("."));
-	fd = open(".", O_TMPFILE | O_RDWR, 0600);
-	EXPECT_EQ(0, fallocate(fd, 0, 0, PAGE));
 }
 
 TEST(statfs_counts_what_is_only_in_ram)

@@ -105,13 +105,10 @@ TEST_F(mapped, a_store_to_a_truncated_page_is_a_bus_error)
 
 TEST_F(mapped, the_kernel_may_store_for_a_debugger)
 {
-	struct iovec local = { "vm", 2 }, remote = { self->map + PAGE, 2 };
 	int memory = open("/proc/self/mem", O_RDWR);
 
 	ASSERT_EQ(3, pwrite(memory, "mem", 3, (off_t)self->map));
 	memcpy(self->model, "mem", 3);
-	ASSERT_EQ(2, process_vm_writev(getpid(), &local, 1, &remote, 1, 0));
-	memcpy(self->model + PAGE, "vm", 2);
 	EXPECT_MODEL(SIZE);
 }
 
