@@ -2,17 +2,14 @@
 /*
  * Notifiers come too late: a panic calls its own after printk() and never with
  * kdump loaded, and user space still runs after the reboot notifiers. The hooks
- * are ftrace's, not kprobes, which an administrator can switch off and which
- * miss a crash inside another probe's handler.
+ * are ftrace's if the kernel has it. Kprobes are second best: an administrator
+ * can switch them off, and they miss a crash inside another probe's handler.
  */
 #include <linux/ftrace.h>
 #include <linux/kprobes.h>
 
 #include "armed.h"
 #include "hooks.h"
-
-/* Where ftrace calls from, at most, in bytes from a function's start. */
-#define ENTRY_SIZE 8
 
 struct hook {
 	const char *function;
@@ -33,62 +30,125 @@ static const struct hook hooks[] = {
 	{ "machine_shutdown",		RIO_CAUSE_REBOOT, .last_word = true },	/* kexec */
 };
 
+static struct kprobe probes[ARRAY_SIZE(hooks)];
+
+static void notrace on_entry(const struct hook *hook)
+{
+	if (rio_safe_sync(hook->cause) && hook->last_word)
+		rio_report_safe_sync();
+}
+
+static int on_probe(struct kprobe *probe, struct pt_regs *regs)
+{
+	on_entry(&hooks[probe - probes]);
+	return 0;
+}
+
+#ifdef CONFIG_DYNAMIC_FTRACE
+
+/* Where ftrace calls from, at most, in bytes from a function's start. */
+#define ENTRY_SIZE 8
+
 static unsigned long addresses[ARRAY_SIZE(hooks)] __ro_after_init;
 
-static void notrace on_entry(unsigned long ip, unsigned long parent_ip, struct ftrace_ops *ops,
-			     struct ftrace_regs *regs)
+static void notrace on_ftrace(unsigned long ip, unsigned long parent_ip, struct ftrace_ops *ops,
+			      struct ftrace_regs *regs)
 {
-	for (unsigned int i = 0; i < ARRAY_SIZE(hooks); i++) {
-		if (ip - addresses[i] < ENTRY_SIZE && rio_safe_sync(hooks[i].cause) &&
-		    hooks[i].last_word)
-			rio_report_safe_sync();
-	}
+	for (unsigned int i = 0; i < ARRAY_SIZE(hooks); i++)
+		if (ip - addresses[i] < ENTRY_SIZE)
+			on_entry(&hooks[i]);
 }
 
 static struct ftrace_ops hook_ops = {
-	.func = on_entry,
+	.func = on_ftrace,
 	.flags = FTRACE_OPS_FL_PERMANENT,
 };
 
-/* A probe that is never armed finds a function far faster than ftrace's search by name. */
-static int add_hook(unsigned int index)
+/* The probe is never armed, but has found the function far faster than ftrace's search would. */
+static int select_hook(struct kprobe *probe)
 {
-	struct kprobe probe = {
-		.symbol_name = hooks[index].function,
-		.flags = KPROBE_FLAG_DISABLED,
-	};
-	int error = register_kprobe(&probe);
+	addresses[probe - probes] = (unsigned long)probe->addr;
+	unregister_kprobe(probe);
+	return ftrace_set_filter_ip(&hook_ops, addresses[probe - probes], 0, 0);
+}
+
+static int arm_hooks(void)
+{
+	int error = register_ftrace_function(&hook_ops);
 
 	if (error)
-		return error == -ENOENT && hooks[index].optional ? 0 : error;
-	addresses[index] = (unsigned long)probe.addr;
-	unregister_kprobe(&probe);
-	return ftrace_set_filter_ip(&hook_ops, addresses[index], 0, 0);
+		pr_err("rio: cannot use ftrace (%pe); set kernel.ftrace_enabled=1\n",
+		       ERR_PTR(error));
+	return error;
+}
+
+static void disarm_hooks(void)
+{
+	unregister_ftrace_function(&hook_ops);
+}
+
+static void forget_hooks(void)
+{
+	ftrace_free_filter(&hook_ops);
+}
+
+#else
+
+static int select_hook(struct kprobe *probe)
+{
+	return enable_kprobe(probe);
+}
+
+static int arm_hooks(void)
+{
+	return 0;
+}
+
+static void disarm_hooks(void)
+{
+}
+
+static void forget_hooks(void)
+{
+	for (unsigned int i = 0; i < ARRAY_SIZE(hooks); i++)
+		if (probes[i].addr)
+			unregister_kprobe(&probes[i]);
+}
+
+#endif
+
+static int add_hook(unsigned int index)
+{
+	struct kprobe *probe = &probes[index];
+	int error;
+
+	probe->symbol_name = hooks[index].function;
+	probe->pre_handler = on_probe;
+	probe->flags = KPROBE_FLAG_DISABLED;
+	error = register_kprobe(probe);
+	if (error == -ENOENT && hooks[index].optional)
+		return 0;
+	error = error ?: select_hook(probe);
+	if (error)
+		pr_err("rio: cannot hook %s() (%pe); the kernel needs kprobes\n",
+		       hooks[index].function, ERR_PTR(error));
+	return error;
 }
 
 int rio_hooks_init(void)
 {
-	int error;
+	int error = 0;
 
-	for (unsigned int i = 0; i < ARRAY_SIZE(hooks); i++) {
+	for (unsigned int i = 0; !error && i < ARRAY_SIZE(hooks); i++)
 		error = add_hook(i);
-		if (error) {
-			pr_err("rio: cannot hook %s() (%pe); the kernel needs kprobes and ftrace\n",
-			       hooks[i].function, ERR_PTR(error));
-			goto free_filter;
-		}
-	}
-	error = register_ftrace_function(&hook_ops);
-	if (!error)
-		return 0;
-	pr_err("rio: cannot use ftrace (%pe); set kernel.ftrace_enabled=1\n", ERR_PTR(error));
-free_filter:
-	ftrace_free_filter(&hook_ops);
+	error = error ?: arm_hooks();
+	if (error)
+		forget_hooks();
 	return error;
 }
 
 void rio_hooks_exit(void)
 {
-	unregister_ftrace_function(&hook_ops);
-	ftrace_free_filter(&hook_ops);
+	disarm_hooks();
+	forget_hooks();
 }
