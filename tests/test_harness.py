@@ -49,5 +49,5 @@ def test_the_debug_kernel_finds_each_kind_of_fault(new_guest):
     for report in "circular locking", "sleeping function called", "KASAN: slab-use-after-free":
         guest.wait_console(f"(WARNING|BUG): .*{report}")
         guest.allow(report)
-    with pytest.raises(KernelReport, match="kmemleak found(?s:.*)careless"):
+    with pytest.raises(KernelReport, match=r'size 64\):\n *comm "insmod"'):
         guest.close()
