@@ -1,0 +1,269 @@
+# SPDX-License-Identifier: GPL-2.0
+"""File data against checkpoints and replay, both of which write it late."""
+
+import pytest
+
+from crash.support import (PRELUDE, Case, assert_same, combinations, describe, prepare, recover,
+                           run_after, run_each, start, start_parked, volatile_disk)
+from riocheck import chain, crashpoint
+
+FILE = "fill a 20000 1"
+AS_USER = "setpriv --reuid 1000 --regid 1000 --clear-groups"
+
+# None of these causes a checkpoint.
+LOGGED = {
+    "mtime": Case(FILE, "poke a 0 9000; touch -d @1000.5 a"),
+    "setuid": Case(FILE, "poke a 0 9000; chmod 6755 a"),
+    "setuid-cleared": Case(f"{FILE}; chmod 4777 a", f"{AS_USER} sh -c 'echo x >>a'; [ ! -u a ]"),
+    "capability-cleared": Case(f"{FILE}; setcap cap_chown=p a", "echo x >>a"),
+    "capability-kept": Case(f"{FILE}; setcap cap_chown=p a", "crash-ops store a"),
+    "writer-gone": Case("chmod 777 .", f"{AS_USER} sh -c 'seq 3000 >a; chmod 0444 a'; chmod 0 ."),
+    "cut-and-grown": Case(FILE, "truncate -s 5000 a; truncate -s 30000 a"),
+    "cut-then-written": Case(FILE, "truncate -s 100 a; poke a 9000 10"),
+    "written-then-cut": Case(FILE, "poke a 0 30000; truncate -s 5000 a; truncate -s 40000 a"),
+    "rewritten": Case(FILE, "fill a 300 2"),
+    "punched-then-written": Case(FILE, "fallocate -p -o 100 -l 15000 a; poke a 5000 10"),
+    "written-then-punched": Case(FILE, "poke a 0 20000; fallocate -p -o 100 -l 15000 a"),
+    "far": Case("", "poke a 9000000 10"),
+    "tmpfile": Case("", "t=$(crash-ops tmpfile .); fill $t 9000 1; chmod 640 $t; ln -L $t a"),
+}
+
+# The last operation of each has no record. It must be on disk when it returns.
+COMMITTED = {
+    "capability": Case(FILE, "poke a 0 9000; setcap cap_chown=p a"),
+    "immutable": Case(FILE, "poke a 0 9000; chattr +i a"),
+    "append-only": Case(FILE, "poke a 0 9000; chattr +a a; echo more >>a"),
+    "large-xattr": Case(FILE, "poke a 0 9000; setfattr -n user.a -v $(printf %04000d 1) a"),
+    "tmpfile-checkpointed": Case("", "t=$(crash-ops tmpfile .); fill $t 9000 1; sync -f .\n"
+                                 "poke $t 100 10; ln -L $t a"),
+}
+
+
+def crash_and_compare(stack, expected):
+    stack.guest.crash()
+    said = recover(stack)
+    assert_same(describe(stack.guest), expected)
+    return said
+
+
+@combinations("6.1-ext4")
+def test_late_writes_undo_nothing(new_stack, fs):
+    """The same cases twice: one set is written by a checkpoint and the other by replay."""
+    early = {f"early-{name}": case for name, case in (LOGGED | COMMITTED).items()}
+    stack = start(new_stack, fs)
+    prepare(stack.guest, early | LOGGED)
+    run_after(stack.guest, early)
+    checkpoints = stack.counter("checkpoints")
+    stack.guest.run("sync -f /data")
+    run_after(stack.guest, LOGGED)
+    assert stack.counter("checkpoints") <= checkpoints + 1
+    expected = describe(stack.guest)
+    assert "restored" in crash_and_compare(stack, expected)
+
+    # Once more on the plain file system, which shows that Rio was right before the crash too.
+    run_each(stack.guest, {name: f"{case.before}\n{case.after}"
+                           for name, case in (early | LOGGED).items()}, "/lower/plain")
+    assert_same(without_clock(expected), without_clock(describe(stack.guest, "/lower/plain")))
+
+
+def without_clock(facts):
+    return {" ".join(word for word in line.split() if not is_clock_time(word)) for line in facts}
+
+
+def is_clock_time(word):
+    seconds, _, fraction = word.partition(".")
+    return len(seconds) == 10 and seconds.isdigit() and fraction.isdigit()
+
+
+@pytest.mark.long
+def test_what_has_no_record_is_on_disk_when_it_returns(new_stack, fs):
+    """A crash for each, since any later commit would hide a missing one."""
+    stack = start(new_stack, fs)
+    prepare(stack.guest, COMMITTED)
+    for name, case in COMMITTED.items():
+        run_after(stack.guest, {name: case})
+        crash_and_compare(stack, describe(stack.guest))
+    assert stack.guest.run("cd /data; lsattr immutable/a | grep -q '^-*i'\n"
+                           "lsattr append-only/a | grep -q '^-*a'").status == 0
+
+
+@pytest.mark.long
+def test_an_operation_without_a_record_keeps_writers_out(new_stack, fs):
+    stack = start(new_stack, fs)
+    guest = stack.guest
+    guest.run(f"{PRELUDE}cd /data; {FILE}")
+    setcap = start_parked(guest, "exec setcap cap_chown=p /data/a", "vfs_setxattr", "entry", 1)
+    writer = guest.start("crash-ops store /data/a")
+    guest.run("sleep 2")
+    assert writer.status is None
+    guest.run(crashpoint.RELEASE)
+    setcap.wait()
+    writer.wait()
+    guest.crash()
+    recover(stack)
+    assert guest.read("/data/a") == b"s" * 4096 + b"1".rjust(20000 - 4096, b"0")
+    assert "cap_chown=p" in guest.run("getcap /data/a").stdout
+
+
+# Where the checkpoint is held, by function, moment and calls to let pass.
+STAGES = {
+    "cut": ("notify_change", "return", 0),
+    "copied": ("filemap_fdatawrite", "entry", 3),
+    "written": ("sync_filesystem", "entry", 0),
+    "committed": ("sync_filesystem", "return", 0),
+}
+MEANWHILE = {
+    "rewritten": Case(f"{FILE}; poke a 0 20000", "poke a 4000 200; echo more >>a"),
+    "stored": Case(FILE, "crash-ops store a"),
+    "cut": Case(FILE, "truncate -s 5000 a; truncate -s 30000 a"),
+    "cut-again": Case(f"{FILE}; truncate -s 100 a; poke a 0 20000",
+                      "truncate -s 9000 a; poke a 15000 10"),
+    "punched": Case(FILE, "fallocate -p -o 100 -l 15000 a"),
+    "replaced": Case(FILE, "fill b 100 2; mv b a; mkdir d"),
+    "timed": Case(FILE, "touch -d @1000 a"),
+}
+
+
+def hold_checkpoint(guest, stage):
+    thread = guest.run("pgrep '^rio/'").stdout.split()[0]
+    guest.run(crashpoint.park(*STAGES[stage], pid=thread))
+    job = guest.start("sync -f /data")
+    guest.run(crashpoint.wait_parked(1))
+    return job
+
+
+@combinations("6.12-xfs")
+def test_changes_during_a_checkpoint_are_not_retired(new_stack, fs):
+    stack = start(new_stack, fs)
+    run_each(stack.guest, {name: case.before for name, case in MEANWHILE.items()})
+    checkpoint = hold_checkpoint(stack.guest, "committed")
+    run_after(stack.guest, MEANWHILE)
+    expected = describe(stack.guest)
+    stack.guest.run(crashpoint.RELEASE)
+    checkpoint.wait()
+    assert "restored" in crash_and_compare(stack, expected)
+
+
+@pytest.mark.long
+def test_a_crash_at_each_stage_of_a_checkpoint(new_stack, fs):
+    """At "cut" the lower journal keeps a truncation, but not the zeroing of its last page."""
+    stack = start(new_stack, fs)
+    for stage in STAGES:
+        cases = {f"{stage}-{name}": case for name, case in LOGGED.items()}
+        prepare(stack.guest, cases)
+        run_after(stack.guest, cases)
+        expected = describe(stack.guest)
+        hold_checkpoint(stack.guest, stage)
+        # Unlike syncfs, this commits the journal and leaves other files' pages unwritten.
+        stack.guest.run("echo x >>/lower/outside; sync /lower/outside")
+        assert "restored" in crash_and_compare(stack, expected)
+        stack.guest.insmod(crashpoint.MODULE)
+
+
+@combinations()
+def test_a_truncate_or_punch_in_flight_leaves_the_old_file_or_the_new(new_stack, fs):
+    cases = {
+        "truncate": ("truncate -s 5000 a", "truncate_pagecache", "entry", 0),
+        "punch-begun": ("fallocate -p -o 100 -l 15000 a", "vfs_fallocate", "entry", 1),
+        "punch-below": ("fallocate -p -o 100 -l 15000 a", "vfs_fallocate", "return", 1),
+        "zero-below": ("fallocate -z -o 100 -l 25000 a", "vfs_fallocate", "return", 2),
+    }
+    stack = start(new_stack, fs)
+    prepare(stack.guest, {name: Case(FILE, "") for name in cases})
+    run_each(stack.guest, {name: "poke a 3000 6000" for name in cases})
+    for name, (script, *where) in cases.items():
+        start_parked(stack.guest, f"cd /data/{name}; exec {script}", *where)
+    crashpoint.crash(stack.guest, f"{chain.COMMIT_LOWER}; {crashpoint.panic_in(0)}")
+    recover(stack)
+    run_each(stack.guest, {
+        name: f"{FILE}; poke a 3000 6000; cmp -s a /data/{name}/a || "
+              f"{{ {script}; cmp a /data/{name}/a; }}" for name, (script, *_) in cases.items()
+    }, "/lower/plain")
+
+
+@combinations("6.1-xfs")
+def test_unannounced_stores_into_mapped_pages(new_stack, fs):
+    """A direct read holds its page across two checkpoints, and only then does the disk fill it."""
+    stack = start(new_stack, fs)
+    guest = stack.guest
+    guest.run(f"{PRELUDE}fill /lower/source 4096 5; cd /data; fill a 12288 1; fill b 4096 2; sync")
+    reader = start_parked(guest, "exec crash-ops read-into /data/b /lower/source",
+                          "iov_iter_get_pages2" if guest.machine.kernel == "6.1" else
+                          "iov_iter_extract_pages", "return")
+    guest.run(f"sync -f /data; crash-ops store-after-sync /data/a /lower/source\n"
+              f"{crashpoint.RELEASE}")
+    reader.wait()
+    guest.crash()
+    recover(stack)
+    source = guest.read("/lower/source")
+    assert guest.read("/data/a") == b"s" * 4096 + b"p" * 4096 + source
+    assert guest.read("/data/b") == source
+
+
+@combinations()
+def test_a_lower_file_system_that_has_failed_retires_nothing(new_stack, fs):
+    """It stops between the checkpoint's writes and its commit, which may still return 0."""
+    stack = new_stack(fs)
+    guest = stack.guest.boot()
+    guest.insmod("rio")
+    guest.insmod(crashpoint.MODULE)
+    stack.format()
+    table = f"0 {stack.lower.path.stat().st_size // 512}"
+    guest.run(f"dmsetup create lower --table '{table} linear {guest.dev(stack.lower)} 0'\n"
+              f"mount /dev/dm-0 /lower; mkdir {chain.LOWER_DIRECTORY}")
+    chain.mount(stack, "checkpoint=0")
+    prepare(stack.guest, LOGGED)
+    run_after(stack.guest, LOGGED)
+    expected = describe(stack.guest)
+    checkpoint = hold_checkpoint(stack.guest, "written")
+    stack.guest.allow("WARNING:.*fs/btrfs")
+    guest.run(f"dmsetup load lower --table '{table} error'; dmsetup resume --nolockfs lower\n"
+              f"{chain.COMMIT_LOWER} || :; {crashpoint.RELEASE}")
+    assert checkpoint.wait(check=False).status
+    assert "restored" in crash_and_compare(stack, expected)
+
+
+@combinations("6.12-ext4")
+def test_writers_wait_for_a_small_reserve(new_stack, new_disk, fs):
+    """With the checkpoint held, the writer fills the registry, and all of that is saved."""
+    stack = start(new_stack, fs, reserve=new_disk(8))
+    guest = stack.guest
+    guest.run("head -c 16M /dev/zero | tr '\\0' x >/tmp/source")
+    guest.run(crashpoint.park("vfs_iter_write", "entry"))
+    writer = guest.start("exec dd if=/tmp/source of=/data/a bs=64k")
+    guest.run(f"{crashpoint.wait_parked(1)}\n"
+              "until grep -qv '^0$' /sys/fs/rio/*/throttles; do sleep 0.1; done")
+    written = int(guest.run(f"sed -n 's/^pos:\\s*//p' /proc/{writer.pid}/fdinfo/1").stdout)
+    assert 4 << 20 < written < 8 << 20
+    guest.crash()
+    recover(stack)
+    found = guest.read("/data/a")
+    assert len(found) >= written and found == b"x" * len(found)
+
+
+@pytest.mark.long
+def test_replay_has_room_on_a_full_disk(new_stack, new_disk, fs):
+    """Whatever was acknowledged before ENOSPC fits, although none of the last of it is on disk."""
+    stack = start(new_stack, fs, lower=new_disk(320, fs))
+    guest = stack.guest
+    guest.run("fallocate -l $(($(df -B1 --output=avail /lower | tail -1) - 24000000)) /lower/fill")
+    for until_full in (False, True):
+        name = f"/data/{until_full}"
+        job = guest.run(f"yes | dd of={name} bs=256k iflag=fullblock "
+                        f"{'' if until_full else 'count=24'}", check=False, timeout=600)
+        assert ("No space left" in job.stderr) == until_full
+        assert until_full or stack.counter("dirty_bytes")
+        crash_and_compare(stack, describe(guest))
+
+
+@combinations()
+def test_a_snapshot_of_a_frozen_mount_is_complete(new_stack, new_disk, fs):
+    """A snapshot sees only the lower disk, as the next boot does after a power cut."""
+    stack = start(new_stack, fs, lower=volatile_disk(new_disk, fs))
+    prepare(stack.guest, LOGGED)
+    run_after(stack.guest, LOGGED)
+    expected = describe(stack.guest)
+    stack.guest.run("fsfreeze -f /data")
+    stack.guest.power_cut()
+    stack.boot()
+    assert_same(describe(stack.guest, chain.LOWER_DIRECTORY), expected)
