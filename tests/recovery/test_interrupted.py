@@ -9,7 +9,9 @@ import re
 import pytest
 
 from riocheck import chain
+from riocheck.volatile import VolatileDisk
 from riocheck.workload import Workload
+from riovm import CommandFailed
 
 SEED = int(os.environ.get("RIO_SEED", 1))
 # With these in the mix, little would be left to replay.
@@ -54,4 +56,22 @@ def test_killed_after_every_call(new_stack, new_disk, kernel, fs):
     attempts = int(re.search(r"(\d+) attempts", said)[1])
     print(f"{attempts} attempts")
     assert attempts > max(changes, 100)
+    check(stack, workload)
+
+
+@pytest.mark.long
+def test_power_cuts(new_stack, new_disk, kernel, fs):
+    """The disk loses what was not flushed, and the journal commits once at a random call."""
+    pick = random.Random(f"{SEED}{kernel}{fs}")
+    stack = new_stack(fs, lower=VolatileDisk(new_disk(320, fs).path), reserve=new_disk(32))
+    workload, changes = leave_a_dump(stack, pick, 200)
+    cuts = 0
+    with pytest.raises(CommandFailed, match="restored(.|\n)*ended before call"):
+        while True:
+            commit = pick.randint(1, changes + 20 * cuts + 1)
+            stack.guest.crash(interrupt(stack, f"{commit},{commit + pick.randint(0, 10)}"))
+            stack.boot()
+            cuts += 1
+    print(f"{cuts} power cuts")
+    assert cuts
     check(stack, workload)
