@@ -171,6 +171,7 @@ void rio_report_safe_sync(void)
 		if (plans[i])
 			report_plan(plans[i]);
 	}
+	rio_hand_over_cpus(true);
 }
 
 unsigned long rio_stray_address(void)

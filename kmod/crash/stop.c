@@ -34,7 +34,7 @@ struct stopped_cpu {
 static DEFINE_PER_CPU(struct stopped_cpu, stopped_cpus);
 static u64 claim;
 static bool handed_over;
-static u64 waiting_since;	/* for the CPU in charge to panic; 0 if it has */
+static u64 waiting_since;	/* for the kernel to be on its way down; 0 if it is */
 
 static u64 claim_of_this_cpu(void)
 {
@@ -155,10 +155,10 @@ void rio_stop_other_cpus(void)
 	}
 }
 
-void rio_hand_over_cpus(bool in_panic)
+void rio_hand_over_cpus(bool on_its_way)
 {
-	if (in_panic || !handed_over)
-		WRITE_ONCE(waiting_since, in_panic ? 0 : rdtsc());
+	if (on_its_way || !handed_over)
+		WRITE_ONCE(waiting_since, on_its_way ? 0 : rdtsc());
 	WRITE_ONCE(handed_over, true);
 }
 

@@ -17,8 +17,9 @@ bool rio_is_crashing(void);
 void rio_stop_other_cpus(void);
 /*
  * Lets the kernel's own way down, such as kdump, take the stopped CPUs over.
- * Until this has been called @in_panic, one of them will panic if that takes too long.
+ * One of them will panic unless the kernel is soon @on_its_way: in panic(), or
+ * past the console in a reboot.
  */
-void rio_hand_over_cpus(bool in_panic);
+void rio_hand_over_cpus(bool on_its_way);
 
 #endif
