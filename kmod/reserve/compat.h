@@ -9,6 +9,7 @@
 struct rio_claim {
 	struct block_device *bdev;	/* NULL until claimed */
 	struct file *file;
+	bool release_at_once;		/* only if no file system's lock is held */
 };
 
 #ifdef BLK_OPEN_READ
@@ -24,7 +25,10 @@ static inline int rio_claim_device(struct rio_claim *claim, const char *path)
 
 static inline void rio_release_device(struct rio_claim *claim)
 {
-	bdev_fput(claim->file);
+	if (claim->release_at_once)
+		__fput_sync(claim->file);
+	else
+		bdev_fput(claim->file);
 }
 
 #else

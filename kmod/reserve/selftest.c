@@ -136,6 +136,8 @@ static int dump_through_safe_sync(struct test *test)
 
 	if (error)
 		return error;
+	/* A disk that is still open keeps its name, and would come back under another. */
+	test->mirror.claim.release_at_once = true;
 	rio_mirror_close(&test->mirror);
 	device_release_driver(&pci->dev);
 
