@@ -73,8 +73,7 @@ def overwrite(guest, symbols, pattern):
     guest.run("\n".join(f"echo {text} >{WRECK}/text" for text in texts))
 
 
-@cases(DEATHS, {"oops": "6.1", "stack overflow": "6.12", "hang of all CPUs": "6.12",
-                "no scheduling": "6.1", "reboot": "6.12"})
+@cases(DEATHS, {"oops": "6.1", "stack overflow": "6.1", "hang of the only CPU": "6.12"})
 def test_nothing_is_lost(new_stack, name):
     script, cause, machine = DEATHS[name]
     drill = start(new_stack, **machine)
@@ -86,7 +85,7 @@ def test_nothing_is_lost(new_stack, name):
     drill.recover_and_check(cause)
 
 
-@cases(["inject-nmi"], {"inject-nmi": "6.1"})
+@cases(["inject-nmi"], {})
 def test_an_operators_nmi(new_stack, name):
     drill = start(new_stack, cpus=2)
     drill.start(":").wait()
@@ -138,7 +137,7 @@ def test_a_machine_told_to_stay_down_runs_nothing_more(new_stack):
     drill.recover_and_check("oops")
 
 
-@cases(OVERWRITES, {"printk, then an oops": "6.12", "panic with traps": "6.1"})
+@cases(OVERWRITES, {"panic with traps": "6.12"})
 def test_overwritten_kernel_text(new_stack, name):
     symbols, pattern, death, cause = OVERWRITES[name]
     drill = start(new_stack)
@@ -165,7 +164,7 @@ def test_overwritten_page_tables(new_stack, name):
     drill.recover_and_check("panic")
 
 
-@cases(["entries"], {"entries": "6.1"})
+@cases(["entries"], {"entries": "6.12"})
 def test_a_bad_entry_costs_only_itself(new_stack, name):
     drill = start(new_stack)
     drill.crash(damage(name) + wreck("panic"))

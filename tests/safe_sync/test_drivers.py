@@ -103,7 +103,7 @@ def reserve_statistics(guest):
     return {drive["device"]: drive["stats"] for drive in guest.qmp("query-blockstats")}["disk1"]
 
 
-@cases(["virtio", "nvme", "ahci"], {"virtio": "6.1"})
+@cases(["virtio", "nvme", "ahci"], {"ahci": "6.12"})
 def test_a_failed_write_is_retried(new_stack, new_disk, name):
     in_the_second_segment = (256 + 200) * 8
     reserve = new_disk(64, bus=name, blkdebug=failing_write(in_the_second_segment))
@@ -144,7 +144,7 @@ def test_a_controller_behind_a_bridge_after_kexec(new_stack, new_disk):
     drill.recover_and_check("reboot")
 
 
-@cases(["all drivers"], {"all drivers": "6.1"})
+@cases(["all drivers"], {"all drivers": "6.12"})
 def test_selftest(new_disk, new_guest, name):
     disks = [new_disk(16, bus=bus) for bus in ("virtio", "nvme", "ahci")]
     shared = new_disk(64)

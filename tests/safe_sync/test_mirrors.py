@@ -30,7 +30,7 @@ def throttle(guest, drive, **limits):
     guest.qmp("block_set_io_throttle", device=drive, **{**unlimited, **limits})
 
 
-@cases(["fault", "silence"], {"fault": "6.12"})
+@cases(["fault", "silence"], {})
 def test_a_mirror_that_dies_in_the_crash_does_not_hold_up_the_next(new_stack, new_disk, name):
     mirrors = [new_disk(64), new_disk(64, bus="ahci")]
     drill = Drill(start_mirrored(new_stack, *mirrors))
@@ -49,7 +49,7 @@ def test_a_mirror_that_dies_in_the_crash_does_not_hold_up_the_next(new_stack, ne
     drill.check()
 
 
-@cases(["three ways"], {"three ways": "6.1"})
+@cases(["three ways"], {"three ways": "6.12"})
 def test_failed_mirrors_leave_the_cohort(new_stack, new_disk, name):
     overwritten, unplugged, last = mirrors = [new_disk(64) for _ in range(3)]
     stack = start_mirrored(new_stack, *mirrors)
