@@ -5,6 +5,9 @@
 /* Headers and segments both open with a magic number and a checksum of the rest. */
 #define SUMMED_FROM	offsetof(struct rio_segment, uuid)
 
+#define STRICT_PASSES	3
+#define MAX_PASSES	6
+
 static __le64 checksum_of(const void *block)
 {
 	return rio_le64(rio_xxh64_words((const char *)block + SUMMED_FROM,
@@ -144,13 +147,8 @@ static void start_walk(struct rio_dump *dump)
 	}
 }
 
-enum rio_outcome rio_dump_to(struct rio_dump *dump, struct rio_disk *disk)
+static enum rio_outcome write_dump(struct rio_dump *dump, struct rio_disk *disk)
 {
-	enum rio_outcome outcome = identify(dump, disk);
-
-	if (outcome)
-		return outcome;
-
 	dump->pages = 0;
 	dump->segments = 0;
 	dump->next_block = disk->log_start;
@@ -162,4 +160,27 @@ enum rio_outcome rio_dump_to(struct rio_dump *dump, struct rio_disk *disk)
 	write_summary(dump, RIO_SEGMENT_COMMIT);
 	rio_queue_flush(&dump->queue);
 	return dump->queue.outcome;
+}
+
+/*
+ * A disk that has failed may have lost its cache, or have been swapped, so the
+ * dump starts again. Only for one that keeps failing, and would never get to the
+ * end that way, are single requests repeated.
+ */
+enum rio_outcome rio_dump_to(struct rio_dump *dump, struct rio_disk *disk)
+{
+	unsigned int timeouts = 0;
+	enum rio_outcome outcome;
+
+	for (unsigned int pass = 0; pass < MAX_PASSES; pass++) {
+		outcome = identify(dump, disk);
+		if (outcome)
+			break;
+		dump->queue.retries = pass >= STRICT_PASSES;
+		outcome = write_dump(dump, disk);
+		if (outcome == RIO_TIMED_OUT ? timeouts++ == disk->timeouts_allowed :
+					       outcome != RIO_IO_ERROR)
+			break;
+	}
+	return outcome;
 }

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * There is one cure for every failure: reset the disk and submit again all that
- * was in flight. It is the only one that works on every controller, and writing
- * a block twice does no harm.
+ * There is one cure for a failed transfer: reset the disk and submit again all
+ * that was in flight. It is the only one that works on every controller. There
+ * is none for a failed flush, which means that earlier writes are gone.
  */
 #include "queue.h"
 
@@ -33,16 +33,28 @@ static enum rio_outcome reset(struct rio_queue *queue)
 	return outcome;
 }
 
+/* Doubles with each failure, so that the tries outlast a passing trouble. */
+static void back_off(struct rio_queue *queue)
+{
+	struct rio_disk *disk = queue->disk;
+	unsigned int pause = disk->patience_ms >> (MAX_FAILURES + 2 - queue->failures);
+	__u64 start = disk->ops->milliseconds(disk);
+
+	while (disk->ops->milliseconds(disk) - start < pause)
+		continue;
+}
+
 static enum rio_outcome recover(struct rio_queue *queue, enum rio_outcome failure)
 {
 	struct rio_disk *disk = queue->disk;
 	enum rio_outcome outcome;
 
-	if (++queue->failures == MAX_FAILURES || !may_retry(queue, failure))
+	if (!queue->retries || ++queue->failures == MAX_FAILURES || !may_retry(queue, failure))
 		return failure;
 	outcome = reset(queue);
 	if (outcome)
 		return outcome;
+	back_off(queue);
 
 	for (unsigned int tag = 0; tag < RIO_MAX_TAGS; tag++) {
 		if (!(queue->in_flight & tag_bit(tag)))
@@ -117,6 +129,7 @@ void rio_queue_start(struct rio_queue *queue, struct rio_disk *disk)
 {
 	__builtin_memset(queue, 0, sizeof(*queue));
 	queue->disk = disk;
+	queue->retries = true;
 	queue->outcome = reset(queue);
 }
 
@@ -173,8 +186,11 @@ void rio_queue_drain(struct rio_queue *queue)
 void rio_queue_flush(struct rio_queue *queue)
 {
 	const struct rio_request flush = { .command = RIO_COMMAND_FLUSH };
+	bool retries = queue->retries;
 
 	rio_queue_drain(queue);
+	queue->retries = false;
 	submit(queue, &flush);
 	rio_queue_drain(queue);
+	queue->retries = retries;
 }

@@ -11,6 +11,7 @@
 struct rio_queue {
 	struct rio_disk *disk;
 	enum rio_outcome outcome;
+	bool retries;				/* its user may clear this */
 	unsigned int timeouts;
 	unsigned int failures;			/* since a request last succeeded */
 	unsigned int buffer;			/* the one last handed out */

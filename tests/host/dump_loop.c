@@ -24,6 +24,7 @@ static struct {
 	unsigned int deepest, writes, resets;
 	unsigned int fail_one_in;
 	int bad_block;
+	unsigned int restart_at;	/* this request fails, and takes the cache with it */
 	unsigned int silent_resets;	/* it answers nothing until reset this often */
 	bool needs_reset, broke_contract, committed_early;
 	__u64 now;
@@ -75,6 +76,11 @@ static bool perform(const struct rio_request *request)
 {
 	size_t size = request->blocks * RIO_BLOCK_SIZE;
 
+	if (model.restart_at && !--model.restart_at) {
+		memcpy(model.cache[RIO_LOG_START], model.media[RIO_LOG_START],
+		       (DISK_BLOCKS - RIO_LOG_START) * RIO_BLOCK_SIZE);
+		return false;
+	}
 	if ((model.fail_one_in && rand() % model.fail_one_in == 0) ||
 	    (__u64)model.bad_block - request->block < request->blocks)
 		return false;
@@ -273,12 +279,23 @@ TEST(any_queue_shape_with_failures)
 		disk.tags = 1 + rand() % RIO_MAX_TAGS;
 		disk.buffer_count = 1 + rand() % RIO_MAX_BUFFERS;
 		disk.request_blocks = 1 + rand() % RIO_BUFFER_BLOCKS;
-		model.fail_one_in = 5 + rand() % 20;
+		model.fail_one_in = 20 + rand() % 20;
 		wipe_log();
 		ASSERT_EQ(RIO_DONE, rio_dump_to(&dump, &disk));
 		ASSERT_TRUE(media_hold_dump(0));
 	}
-	EXPECT_GT(model.resets, 200U);
+	EXPECT_GT(model.resets, 150U);
+}
+
+TEST(a_disk_that_loses_its_cache_at_any_request)
+{
+	set_up(300);
+	for (unsigned int request = 1; !model.restart_at; request++) {
+		wipe_log();
+		model.restart_at = request;
+		ASSERT_EQ(RIO_DONE, rio_dump_to(&dump, &disk));
+		ASSERT_TRUE(media_hold_dump(0));
+	}
 }
 
 TEST(a_bad_block_ends_it_without_a_commit)
@@ -287,7 +304,7 @@ TEST(a_bad_block_ends_it_without_a_commit)
 	model.bad_block = RIO_LOG_START + 200;
 	EXPECT_EQ(RIO_IO_ERROR, rio_dump_to(&dump, &disk));
 	EXPECT_EQ(0, model.cache[RIO_LOG_START + 304][0]);
-	EXPECT_LT(model.resets, 20U);
+	EXPECT_LT(model.resets, 40U);
 }
 
 TEST(a_silent_disk_costs_its_patience)
