@@ -4,6 +4,7 @@
  * mount. So it needs no IOMMU driver, and pages out of the controller's reach
  * are no different from the rest.
  */
+#include <linux/acpi.h>
 #include <linux/dma-mapping.h>
 #include <linux/pci.h>
 
@@ -38,11 +39,26 @@ static void free_buffer(struct rio_route *route, struct rio_buffer *buffer, size
 	buffer->data = NULL;
 }
 
+/* The kernel resets one on its way to a reboot, before the dump, and the mappings go with it. */
+static bool is_behind_virtio_iommu(struct rio_route *route)
+{
+	struct acpi_table_header *table;
+
+	if (route->bypasses_iommu || !device_iommu_mapped(&route->pci->dev) ||
+	    ACPI_FAILURE(acpi_get_table(ACPI_SIG_VIOT, 0, &table)))
+		return false;
+	acpi_put_table(table);
+	return true;
+}
+
 /* In fragmented memory fewer buffers will do. The dump is only slower. */
 int rio_route_alloc_dma(struct rio_route *route, struct rio_refusal *refusal)
 {
 	struct rio_mirror_plan *plan = &route->plan;
 
+	if (is_behind_virtio_iommu(route))
+		return rio_refuse(refusal, -EOPNOTSUPP,
+				  "is behind a virtio-iommu, through which safe sync cannot write; use another kind of IOMMU");
 	if (alloc_buffer(route, &plan->rings, RIO_RINGS_SIZE)) {
 		while (plan->buffer_count < RIO_MAX_BUFFERS &&
 		       alloc_buffer(route, &plan->buffers[plan->buffer_count], BUFFER_SIZE))

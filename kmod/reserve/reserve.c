@@ -42,7 +42,7 @@ bool rio_reserve_is_lost(const struct rio_reserve *reserve)
 	return !working_seats(reserve);
 }
 
-/* The last mirror stays in the plan: a crash has nothing to lose by trying it. */
+/* The last mirror is still tried in a crash, unless it is no longer ours to write. */
 void rio_member_fail(struct rio_member *member, int error)
 {
 	struct rio_reserve *reserve = member->reserve;
@@ -51,7 +51,7 @@ void rio_member_fail(struct rio_member *member, int error)
 	WRITE_ONCE(member->failed, true);
 	pr_err("rio: reserve %pU: mirror %pg has failed (%pe), %u left\n", reserve->source.uuid,
 	       member->mirror.claim.bdev, ERR_PTR(error), hweight32(working_seats(reserve)));
-	if (!rio_reserve_is_lost(reserve))
+	if (!rio_reserve_is_lost(reserve) || error == -ENOSPC || error == -EROFS)
 		rio_standby_drop_mirror(reserve->standby, member - reserve->members);
 }
 

@@ -220,9 +220,8 @@ static enum rio_outcome ahci_reset(struct rio_disk *disk)
 	if (outcome)
 		return outcome;
 
-	/* Without NCQ the adapter itself runs the slots, one after another. */
-	if (ncq_tags)
-		disk->tags = rio_lesser(disk->tags, ncq_tags);
+	/* Several plain commands at once are legal, but nothing else relies on that. */
+	disk->tags = ncq_tags ? rio_lesser(disk->tags, ncq_tags) : 1;
 	mmio_write32(port, PX_SERR, ALL_BITS);
 	mmio_write32(port, PX_IS, ALL_BITS);
 	change_command(port, 0, CMD_START);

@@ -18,6 +18,7 @@
 #define CAP_HIGH_NVM		(1 << 5)
 #define CAP_HIGH_MPSMIN		(0xf << 16)
 #define CC_ENABLE		1
+#define CC_SHUTDOWN		(3 << 14)
 #define CC_ENTRY_SIZES		(6 << 16 | 4 << 20)
 #define CSTS_READY		1
 #define CSTS_FATAL		2
@@ -40,10 +41,12 @@
 #define NAMESPACE_LBAF		128
 #define DPS_TYPE		7
 #define PROTECTION_SIZE		8
+#define WIDE_PROTECTION_SIZE	16
 
 #define STATUS_PHASE		1
 #define STATUS_CODE_AND_TYPE	0x0ffe
 
+#define REST_MS			2300
 #define MEMORY_PAGE		4096
 #define MAX_ENTRIES		64
 #define PRP_LIST_ENTRIES	128
@@ -55,7 +58,8 @@ struct command {
 	__u8 flags;
 	__le16 id;
 	__le32 namespace;
-	__le64 unused[2];
+	__le32 dword2, dword3;
+	__le64 metadata;
 	__le64 prp[2];
 	__le32 dword10, dword11, dword12, dword13, dword14, dword15;
 };
@@ -85,6 +89,7 @@ struct rings {
 	struct queue queues[QUEUES];
 	__u32 doorbell_stride;
 	__u32 protection;	/* IO_PRACT or 0 */
+	bool wide_protection;
 };
 
 _Static_assert(sizeof(struct command) == 64 && sizeof(struct completion) == 16, "NVMe");
@@ -184,13 +189,30 @@ static bool has_stopped(struct rio_disk *disk)
 	return !(read_register(disk, CSTS) & CSTS_READY);
 }
 
+/* These must be left alone for a while after they have been disabled. */
+static bool needs_rest(const struct rio_mirror_plan *plan)
+{
+	static const __u32 ids[] = {
+		0x01001bb1, 0x00031c58, 0x00231c58, 0x05401c5f, 0xa821144d, 0xa822144d,
+	};
+
+	for (size_t i = 0; i < sizeof(ids) / sizeof(ids[0]); i++) {
+		if (plan->pci[plan->pci_depth - 1].id == ids[i])
+			return true;
+	}
+	return false;
+}
+
 /* Also ends a shutdown that the kernel asked for on its way to a reboot (7.6.2). */
 static enum rio_outcome disable(struct rio_disk *disk)
 {
 	/* Disabling a controller that is still starting is undefined, so it is the last resort. */
 	if (read_register(disk, CC) & CC_ENABLE)
 		rio_driver_wait(disk, has_started);
-	mmio_write32(rio_plan_of(disk)->registers, CC, 0);
+	mmio_write32(rio_plan_of(disk)->registers, CC,
+		     read_register(disk, CC) & ~(CC_ENABLE | CC_SHUTDOWN));
+	if (needs_rest(rio_plan_of(disk)))
+		rio_driver_delay(disk, REST_MS);
 	return rio_driver_wait(disk, has_stopped);
 }
 
@@ -266,7 +288,9 @@ static enum rio_outcome learn_format(struct rio_disk *disk)
 	metadata = format[0] | format[1] << 8;
 	if (format[2] >= 32 || 1U << format[2] != plan->sector_size)
 		return RIO_WRONG_DISK;
-	if (metadata == PROTECTION_SIZE && (rings->identity[NAMESPACE_DPS] & DPS_TYPE))
+	rings->wide_protection = metadata == WIDE_PROTECTION_SIZE;
+	if ((metadata == PROTECTION_SIZE || rings->wide_protection) &&
+	    (rings->identity[NAMESPACE_DPS] & DPS_TYPE))
 		rings->protection = IO_PRACT;
 	return metadata && !rings->protection ? RIO_UNSUPPORTED : RIO_DONE;
 }
@@ -316,6 +340,7 @@ static void nvme_submit(struct rio_disk *disk, unsigned int tag, const struct ri
 		command.dword12 = (sectors - 1) | rings_of(disk)->protection;
 		/* The reference tag, which means nothing without protection information. */
 		command.dword14 = rings_of(disk)->protection ? sector : 0;
+		command.dword3 = rings_of(disk)->wide_protection ? (__u16)(sector >> 32) : 0;
 		point_at_data(disk, &command, request);
 	}
 	post(disk, IO_QUEUE, &command);

@@ -125,10 +125,10 @@ FIXTURE_VARIANT(ahci) {
 	unsigned int sector_size, ncq_tags, slots, depth;
 };
 
-FIXTURE_VARIANT_ADD(ahci, ncq_512) { 512, 31, 32, 31 };
+FIXTURE_VARIANT_ADD(ahci, ncq_512) { 512, 31, 8, 8 };
 FIXTURE_VARIANT_ADD(ahci, ncq_4096) { 4096, 32, 32, 32 };
 FIXTURE_VARIANT_ADD(ahci, plain_512) { 512, 0, 1, 1 };
-FIXTURE_VARIANT_ADD(ahci, plain_4096) { 4096, 0, 8, 8 };
+FIXTURE_VARIANT_ADD(ahci, plain_4096) { 4096, 0, 8, 1 };
 
 FIXTURE_SETUP(ahci)
 {
