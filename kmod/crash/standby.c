@@ -14,6 +14,7 @@
 #include "lapic.h"
 #include "space.h"
 #include "standby.h"
+#include "watchdog.h"
 
 /* Flat and of ring 0, with the Accessed bit set because the table is read-only. */
 #define CODE_DESCRIPTOR	0x00af9b000000ffffULL
@@ -274,6 +275,8 @@ const struct rio_scratch *rio_standby_run(struct rio_standby *standby, u64 task)
 {
 	struct live_run run = { standby->plan, task };
 
+	rio_watchdog_pause();
 	stop_machine(run_alone, &run, NULL);
+	rio_watchdog_resume();
 	return standby->plan->scratch;
 }

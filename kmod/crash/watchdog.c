@@ -40,6 +40,8 @@ struct heart {
 static DEFINE_PER_CPU(struct heart, hearts);
 static unsigned int timeout_seconds = 20;
 
+static atomic_t pauses;
+
 static DEFINE_MUTEX(control_lock);
 static bool enabled;			/* loaded, and not on the way to sleep */
 static int hotplug_state;		/* 0 while stopped */
@@ -51,7 +53,10 @@ static void testify(unsigned int cpu, enum witness witness, unsigned int millise
 	struct heart *heart = per_cpu_ptr(&hearts, cpu);
 	unsigned int seconds = READ_ONCE(timeout_seconds);
 
-	if (!READ_ONCE(heart->beating) || !seconds || rio_is_crashing())
+	if (!READ_ONCE(heart->beating) || !seconds || rio_is_crashing() || atomic_read(&pauses))
+		return;
+	/* A hypervisor may hold back one CPU while the others run. */
+	if (cpu != raw_smp_processor_id() && vcpu_is_preempted(cpu))
 		return;
 	if (atomic_add_return(milliseconds, &heart->stalled_ms[witness]) > seconds * MSEC_PER_SEC &&
 	    rio_safe_sync(RIO_CAUSE_HANG))
@@ -61,6 +66,16 @@ static void testify(unsigned int cpu, enum witness witness, unsigned int millise
 void rio_watchdog_nmi(unsigned int cpu, unsigned int milliseconds)
 {
 	testify(cpu, WITNESS_NMI, milliseconds);
+}
+
+void rio_watchdog_pause(void)
+{
+	atomic_inc(&pauses);
+}
+
+void rio_watchdog_resume(void)
+{
+	atomic_dec(&pauses);
 }
 
 static void acquit(struct heart *heart)

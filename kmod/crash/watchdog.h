@@ -6,6 +6,10 @@
 int rio_watchdog_init(void);
 void rio_watchdog_exit(void);
 
+/* Around code that holds the CPUs on purpose. */
+void rio_watchdog_pause(void);
+void rio_watchdog_resume(void);
+
 /* Each of these returns the name of the source that it has started, or NULL. */
 const char *rio_pmu_nmi_start(void);
 void rio_pmu_nmi_stop(void);
