@@ -11,8 +11,7 @@
 #define BUFFER_SIZE	(RIO_BUFFER_BLOCKS * RIO_BLOCK_SIZE)
 
 struct slot {
-	struct bio bio;
-	struct bio_vec vectors[RIO_BUFFER_BLOCKS];
+	struct bio *bio;
 	struct completion finished;
 };
 
@@ -42,7 +41,7 @@ static const struct rio_memory direct_map = { read_page };
 
 static void end_io(struct bio *bio)
 {
-	complete(&container_of(bio, struct slot, bio)->finished);
+	complete(bio->bi_private);
 }
 
 static void disk_submit(struct rio_disk *disk, unsigned int tag, const struct rio_request *request)
@@ -55,17 +54,18 @@ static void disk_submit(struct rio_disk *disk, unsigned int tag, const struct ri
 	struct rio_bio_dump *job = job_of(disk);
 	struct slot *slot = &job->slots[tag];
 
-	bio_init(&slot->bio, job->bdev, slot->vectors, ARRAY_SIZE(slot->vectors),
+	bio_init(slot->bio, job->bdev, slot->bio->bi_inline_vecs, RIO_BUFFER_BLOCKS,
 		 operations[request->command]);
-	slot->bio.bi_iter.bi_sector = request->block * (RIO_BLOCK_SIZE / SECTOR_SIZE);
-	slot->bio.bi_end_io = end_io;
+	slot->bio->bi_iter.bi_sector = request->block * (RIO_BLOCK_SIZE / SECTOR_SIZE);
+	slot->bio->bi_end_io = end_io;
+	slot->bio->bi_private = &slot->finished;
 	for (unsigned int i = 0; i < request->blocks; i++)
-		__bio_add_page(&slot->bio, vmalloc_to_page(request->buffer.data + i * PAGE_SIZE),
+		__bio_add_page(slot->bio, vmalloc_to_page(request->buffer.data + i * PAGE_SIZE),
 			       PAGE_SIZE, 0);
 
 	init_completion(&slot->finished);
 	__set_bit(tag, &job->in_flight);
-	submit_bio(&slot->bio);
+	submit_bio(slot->bio);
 }
 
 /* Takes the tags in turn, and sleeps: the block layer has time-outs of its own. */
@@ -79,8 +79,8 @@ static enum rio_outcome disk_poll(struct rio_disk *disk, u32 *done)
 	if (!__test_and_clear_bit(tag, &job->in_flight))
 		return RIO_DONE;
 	wait_for_completion_io(&slot->finished);
-	bio_uninit(&slot->bio);
-	if (slot->bio.bi_status)
+	bio_uninit(slot->bio);
+	if (slot->bio->bi_status)
 		return RIO_IO_ERROR;
 	*done |= BIT(tag);
 	return RIO_DONE;
@@ -113,7 +113,8 @@ struct rio_bio_dump *rio_bio_dump_alloc(void)
 
 	for (unsigned int i = 0; job && i < BUFFERS; i++) {
 		job->buffers[i].data = vmalloc(BUFFER_SIZE);
-		if (!job->buffers[i].data) {
+		job->slots[i].bio = bio_kmalloc(RIO_BUFFER_BLOCKS, GFP_KERNEL);
+		if (!job->buffers[i].data || !job->slots[i].bio) {
 			rio_bio_dump_free(job);
 			return NULL;
 		}
@@ -123,8 +124,10 @@ struct rio_bio_dump *rio_bio_dump_alloc(void)
 
 void rio_bio_dump_free(struct rio_bio_dump *job)
 {
-	for (unsigned int i = 0; job && i < BUFFERS; i++)
+	for (unsigned int i = 0; job && i < BUFFERS; i++) {
 		vfree(job->buffers[i].data);
+		kfree(job->slots[i].bio);
+	}
 	kvfree(job);
 }
 

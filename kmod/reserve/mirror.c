@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/bio.h>
+#include <linux/slab.h>
 
 #include "safesync/xxh64.h"
 #include "mirror.h"
@@ -16,20 +17,21 @@ static __le64 checksum_of(const struct rio_header *header)
 
 static void end_io(struct bio *bio)
 {
-	complete(&container_of(bio, struct rio_mirror, bio)->finished);
+	complete(bio->bi_private);
 }
 
 /* A disk that hangs is a failed mirror too, and virtio-blk has no time-out of its own. */
 static int transfer(struct rio_mirror *mirror, blk_opf_t operation, unsigned int copy,
 		    struct rio_header *header)
 {
-	struct bio *bio = &mirror->bio;
+	struct bio *bio = mirror->bio;
 
 	if (mirror->stuck)
 		return -ETIMEDOUT;
-	bio_init(bio, mirror->claim.bdev, &mirror->vector, 1, operation | REQ_SYNC | REQ_META);
+	bio_init(bio, mirror->claim.bdev, bio->bi_inline_vecs, 1, operation | REQ_SYNC | REQ_META);
 	bio->bi_iter.bi_sector = RIO_HEADER_BLOCK(copy) * (RIO_BLOCK_SIZE / SECTOR_SIZE);
 	bio->bi_end_io = end_io;
+	bio->bi_private = &mirror->finished;
 	__bio_add_page(bio, virt_to_page(header), RIO_BLOCK_SIZE, 0);
 	init_completion(&mirror->finished);
 	submit_bio(bio);
@@ -153,7 +155,8 @@ int rio_mirror_open(struct rio_mirror *mirror, const char *path, struct rio_refu
 
 	mirror->header = (void *)__get_free_page(GFP_KERNEL);
 	mirror->spare = (void *)__get_free_page(GFP_KERNEL);
-	if (!mirror->header || !mirror->spare)
+	mirror->bio = bio_kmalloc(1, GFP_KERNEL);
+	if (!mirror->header || !mirror->spare || !mirror->bio)
 		return rio_refuse(refusal, -ENOMEM, "cannot be opened: out of memory");
 	return read_header(mirror, refusal) ?: check_header(mirror, refusal);
 }
@@ -162,7 +165,7 @@ void rio_mirror_close(struct rio_mirror *mirror)
 {
 	if (mirror->stuck) {
 		wait_for_completion_io(&mirror->finished);
-		bio_uninit(&mirror->bio);
+		bio_uninit(mirror->bio);
 	}
 	if (mirror->claim.bdev) {
 		/* Our writes went past the device's page cache. */
@@ -171,6 +174,7 @@ void rio_mirror_close(struct rio_mirror *mirror)
 	}
 	free_page((unsigned long)mirror->header);
 	free_page((unsigned long)mirror->spare);
+	kfree(mirror->bio);
 	memset(mirror, 0, sizeof(*mirror));
 }
 

@@ -13,8 +13,7 @@ struct rio_mirror {
 	struct rio_header *spare;	/* for reading into */
 	unsigned int newer_copy;
 
-	struct bio bio;
-	struct bio_vec vector;
+	struct bio *bio;
 	struct completion finished;
 	bool stuck;			/* @bio timed out, and is still in flight */
 };

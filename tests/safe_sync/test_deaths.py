@@ -164,7 +164,7 @@ def test_overwritten_page_tables(new_stack, name):
     drill.recover_and_check("panic")
 
 
-@cases(["entries"], {"entries": "6.12"})
+@cases(["entries"], {})
 def test_a_bad_entry_costs_only_itself(new_stack, name):
     drill = start(new_stack)
     drill.crash(damage(name) + wreck("panic"))
@@ -172,8 +172,8 @@ def test_a_bad_entry_costs_only_itself(new_stack, name):
     assert (dump["committed"], dump["lost_entries"]) == (True, 3)
     drill.boot_plain_machine()
     assert drill.stack.mount(check=False).status != 0
-    drill.guest.run(f"rioctl recover --salvage {drill.guest.dev(drill.stack.reserve)} /lower",
-                    check=False)
+    job = drill.guest.run(f"rioctl recover --salvage {drill.guest.dev(drill.stack.reserve)} /lower")
+    assert "conflict" not in job.stdout, job
     drill.stack.mount()
     drill.check()
 
