@@ -173,10 +173,11 @@ def test_a_bad_entry_costs_only_itself(new_stack, name):
     assert not any(dump[kind] for kind in ("log_broken", "bad_slots", "bad_pages", "stray_pages"))
     drill.boot_plain_machine()
     assert drill.stack.mount(check=False).status != 0
-    # Salvage holds back sparse files that replace older ones, so the workload cannot be checked.
-    drill.guest.run(f"rioctl recover --salvage {drill.guest.dev(drill.stack.reserve)} /lower")
+    job = drill.guest.run(f"rioctl recover --salvage {drill.guest.dev(drill.stack.reserve)} /lower")
+    assert "conflict" not in job.stdout, job
     drill.stack.mount()
     assert holds_data(drill.guest, "/data/last")
+    drill.check()
 
 
 def leave_hung(drill):
