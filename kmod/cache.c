@@ -63,6 +63,7 @@ static int read_below(struct inode *inode, const struct bio_vec *pages, unsigned
 	} while (got > 0 && iov_iter_count(&to));
 	if (got < 0)
 		return got;
+	atomic_long_add(PFN_UP(iocb.ki_pos - pos), &RIO_FS(inode)->sysfs.pages_copied);
 
 	iov_iter_bvec(&to, READ, pages, count, bytes);
 	iov_iter_advance(&to, iocb.ki_pos - pos);

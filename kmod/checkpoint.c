@@ -7,6 +7,9 @@
 #include "reserve.h"
 #include "writeback.h"
 
+#define CREATE_TRACE_POINTS
+#include "trace.h"
+
 #define FIRST_RETRY	HZ
 #define LAST_RETRY	(30 * HZ)
 
@@ -263,7 +266,9 @@ static void run(struct rio_checkpointer *cp)
 	cp->waiting_since = 0;
 	spin_unlock(&cp->lock);
 
+	trace_rio_checkpoint_begin(fs);
 	report(fs, checkpoint(fs, &taken), started);
+	trace_rio_checkpoint_end(fs, cp->error);
 
 	spin_lock(&cp->lock);
 	if (cp->error)
@@ -323,14 +328,19 @@ int rio_wait_for_checkpoint(struct rio_fs *fs, long timeout)
 {
 	struct rio_checkpointer *cp = &fs->checkpointer;
 	unsigned long runs = READ_ONCE(cp->runs);
+	int err;
 
 	smp_rmb();			/* pairs with the end of run() */
 	rio_checkpoint_kick(fs);
 	atomic_long_inc(&fs->sysfs.throttles);
+	trace_rio_throttle_begin(fs);
 	if (wait_event_killable_timeout(cp->finished,
 					READ_ONCE(cp->runs) != runs || common_error(fs), timeout) < 0)
-		return -EINTR;
-	return rio_registry_full(&fs->registry) ? rio_error(fs) : common_error(fs);
+		err = -EINTR;
+	else
+		err = rio_registry_full(&fs->registry) ? rio_error(fs) : common_error(fs);
+	trace_rio_throttle_end(fs, err);
+	return err;
 }
 
 int rio_wait_for_room(struct rio_fs *fs)

@@ -333,6 +333,7 @@ int rio_lower_write(struct inode *inode, struct file *lower, const struct bio_ve
 	if (!caller)
 		return -ENOMEM;
 	RIO_I(inode)->lower_changed = true;
+	atomic_long_add(count, &RIO_FS(inode)->sysfs.pages_copied);
 	iov_iter_bvec(&from, WRITE, pages, count, bytes);
 	/*
 	 * Privileges were removed, where due, when the data was first written, and

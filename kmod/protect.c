@@ -27,6 +27,7 @@ struct windows {
 	void *address[WINDOWS_PER_CPU];
 	pte_t *pte[WINDOWS_PER_CPU];
 	unsigned int open;
+	unsigned long closed;
 };
 
 static DEFINE_PER_CPU(struct windows, cpu_windows);
@@ -138,6 +139,16 @@ long rio_shootdowns(void)
 	return atomic_long_read(&shootdowns);
 }
 
+unsigned long rio_windows_closed(void)
+{
+	unsigned long total = 0;
+	unsigned int cpu;
+
+	for_each_possible_cpu(cpu)
+		total += data_race(per_cpu(cpu_windows.closed, cpu));
+	return total;
+}
+
 void *rio_window_open(struct page *page)
 {
 	struct windows *windows = get_cpu_ptr(&cpu_windows);
@@ -158,6 +169,7 @@ void rio_window_close(void *window)
 	barrier();
 	set_pte(windows->pte[i], __pte(0));
 	flush_local(windows->address[i]);
+	windows->closed++;
 	pagefault_enable();
 	put_cpu_ptr(&cpu_windows);
 }

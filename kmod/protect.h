@@ -26,6 +26,7 @@ void rio_unprotect(struct page *page);
 bool rio_is_protected(unsigned long address);
 long rio_protected_pages(void);
 long rio_shootdowns(void);
+unsigned long rio_windows_closed(void);
 
 /* A writable view for this CPU alone. Atomic context until closed; nests two deep. */
 void *rio_window_open(struct page *page);

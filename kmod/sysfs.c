@@ -32,11 +32,13 @@ static struct kobj_attribute name##_attribute = __ATTR_RO(name)
 MODULE_VALUE(watchdog, "%s", rio_watchdog_source());
 MODULE_VALUE(protected_pages, "%ld", rio_protected_pages());
 MODULE_VALUE(shootdowns, "%ld", rio_shootdowns());
+MODULE_VALUE(windows, "%lu", rio_windows_closed());
 
 static struct attribute *module_attributes[] = {
 	&watchdog_attribute.attr,
 	&protected_pages_attribute.attr,
 	&shootdowns_attribute.attr,
+	&windows_attribute.attr,
 	NULL
 };
 
@@ -53,6 +55,7 @@ MOUNT_VALUE(error, "%d", -rio_error(fs));
 MOUNT_VALUE(write_through, "%d", rio_writes_through(fs));
 MOUNT_VALUE(fsyncs_absorbed, "%ld", atomic_long_read(&fs->sysfs.fsyncs_absorbed));
 MOUNT_VALUE(throttles, "%ld", atomic_long_read(&fs->sysfs.throttles));
+MOUNT_VALUE(pages_copied, "%ld", atomic_long_read(&fs->sysfs.pages_copied));
 MOUNT_VALUE(marker_writes, "%ld", atomic_long_read(&fs->marker.writes));
 
 static ssize_t mirrors_show(struct kobject *kobject, struct kobj_attribute *attr, char *page)
@@ -75,6 +78,7 @@ static struct attribute *mount_attrs[] = {
 	&write_through_attribute.attr,
 	&fsyncs_absorbed_attribute.attr,
 	&throttles_attribute.attr,
+	&pages_copied_attribute.attr,
 	&marker_writes_attribute.attr,
 	NULL
 };

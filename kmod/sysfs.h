@@ -14,6 +14,7 @@ struct rio_sysfs {
 	atomic_long_t checkpoints;
 	atomic_long_t fsyncs_absorbed;
 	atomic_long_t throttles;
+	atomic_long_t pages_copied;
 	time64_t checkpoint_time;
 };
 
