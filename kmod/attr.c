@@ -64,7 +64,8 @@ int rio_update_time(struct inode *inode, RIO_UPDATE_TIME_NOW int flags)
 static int setattr_below(struct inode *inode, const struct iattr *attr, unsigned int valid)
 {
 	struct rio_operation op = {
-		.inodes = { inode },
+		.objects = { inode },
+		.attributes_only = true,
 		.pages = valid & ATTR_OWNER ? rio_budget_weight(inode) : 0,
 	};
 	struct iattr lower = *attr;
@@ -142,7 +143,7 @@ static int check_fileattr(struct dentry *dentry, const struct fileattr *attr)
 int rio_fileattr_set(struct mnt_idmap *idmap, struct dentry *dentry, struct fileattr *attr)
 {
 	struct inode *inode = d_inode(dentry);
-	struct rio_operation op = { .inodes = { inode }, .pages = rio_budget_weight(inode) };
+	struct rio_operation op = { .objects = { inode }, .pages = rio_budget_weight(inode) };
 	int err;
 
 	err = check_fileattr(dentry, attr) ?: rio_quiesce(inode);

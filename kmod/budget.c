@@ -81,6 +81,8 @@ static bool fits_quotas(struct inode *inode, long pages)
 {
 	struct rio_fs *fs = RIO_FS(inode);
 
+	if (!fs->budget.quota_types)
+		return true;
 	/* What is made in a directory belongs to the caller. */
 	if (S_ISDIR(inode->i_mode) && !(fits_quota(fs, make_kqid_uid(current_fsuid()), pages) &&
 					fits_quota(fs, make_kqid_gid(current_fsgid()), pages)))

@@ -1,123 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <linux/file.h>
 #include <linux/migrate.h>
 #include <linux/sched/mm.h>
 #include <linux/swap.h>
-#include <linux/uio.h>
 
 #include "cache.h"
-#include "lower.h"
+#include "fs.h"
+#include "read.h"
 
-#define READ_PAGES	16
-/* The lower file's newest pages cannot be dropped yet, so look this far back as well. */
-#define DROP_BEHIND	512UL
-#define RECLAIM_WAIT	HZ
-
-int rio_reader_get(struct inode *inode)
-{
-	struct rio_inode *ri = RIO_I(inode);
-	int err = 0;
-
-	mutex_lock(&ri->reader_lock);
-	if (!ri->reader_users) {
-		ri->reader = rio_lower_open(inode, O_RDONLY);
-		err = PTR_ERR_OR_ZERO(ri->reader);
-	}
-	if (!err)
-		ri->reader_users++;
-	mutex_unlock(&ri->reader_lock);
-	return err;
-}
-
-void rio_reader_put(struct inode *inode)
-{
-	struct rio_inode *ri = RIO_I(inode);
-
-	mutex_lock(&ri->reader_lock);
-	if (!--ri->reader_users) {
-		if (ri->reader->f_mapping->nrpages && !atomic_long_read(&ri->registered))
-			invalidate_mapping_pages(ri->reader->f_mapping, 0, ULONG_MAX);
-		fput(ri->reader);
-	}
-	mutex_unlock(&ri->reader_lock);
-}
-
-/* filemap_read() directly: XFS's ->read_iter takes a lock that comes before mmap_lock. */
-static int read_below(struct inode *inode, const struct bio_vec *pages, unsigned int count)
-{
-	pgoff_t first = page_folio(pages[0].bv_page)->index;
-	loff_t pos = (loff_t)first << PAGE_SHIFT;
-	size_t bytes = count * PAGE_SIZE;
-	size_t wanted = clamp_t(loff_t, rio_object_cut(&RIO_I(inode)->object) - pos, 0, bytes);
-	struct file *lower = RIO_I(inode)->reader;
-	struct iov_iter to;
-	struct kiocb iocb;
-	ssize_t got;
-
-	init_sync_kiocb(&iocb, lower);
-	iocb.ki_pos = pos;
-	iov_iter_bvec(&to, READ, pages, count, wanted);
-	/* Only zero means the end of the file: a short read may hide an error. */
-	do {
-		got = filemap_read(&iocb, &to, 0);
-	} while (got > 0 && iov_iter_count(&to));
-	if (got < 0)
-		return got;
-	atomic_long_add(PFN_UP(iocb.ki_pos - pos), &RIO_FS(inode)->sysfs.pages_copied);
-
-	iov_iter_bvec(&to, READ, pages, count, bytes);
-	iov_iter_advance(&to, iocb.ki_pos - pos);
-	iov_iter_zero(iov_iter_count(&to), &to);
-	invalidate_mapping_pages(lower->f_mapping, first - min(first, DROP_BEHIND),
-				 first + count - 1);
-	return 0;
-}
-
-static int fill_pages(struct inode *inode, const struct bio_vec *pages, unsigned int count)
-{
-	int err = read_below(inode, pages, count);
-	unsigned int i;
-
-	for (i = 0; !err && i < count; i++)
-		folio_mark_uptodate(page_folio(pages[i].bv_page));
-	return err;
-}
-
-static struct bio_vec whole_page(struct folio *folio)
-{
-	return (struct bio_vec){ .bv_page = &folio->page, .bv_len = PAGE_SIZE };
-}
-
-static int fill_page(struct folio *folio)
-{
-	struct bio_vec page = whole_page(folio);
-
-	return fill_pages(folio->mapping->host, &page, 1);
-}
-
-static int rio_read_folio(struct file *file, struct folio *folio)
-{
-	int err = fill_page(folio);
-
-	folio_unlock(folio);
-	return err;
-}
-
-static void rio_readahead(struct readahead_control *control)
-{
-	struct bio_vec pages[READ_PAGES];
-	unsigned int count, i;
-	struct folio *folio;
-	int err;
-
-	do {
-		for (count = 0; count < READ_PAGES && (folio = readahead_folio(control)); count++)
-			pages[count] = whole_page(folio);
-		err = count ? fill_pages(control->mapping->host, pages, count) : 0;
-		for (i = 0; i < count; i++)
-			unlock_page(pages[i].bv_page);
-	} while (count == READ_PAGES && !err);
-}
+#define RECLAIM_WAIT HZ
 
 /* Whether a page that is not cached has anything below that the store would not replace. */
 static bool must_read(struct inode *inode, loff_t pos, size_t bytes)
@@ -159,7 +49,7 @@ struct folio *rio_cache_lock_page(struct inode *inode, loff_t pos, size_t bytes)
 	if (IS_ERR(folio) || folio_test_uptodate(folio) || !must_read(inode, pos, bytes))
 		return folio;
 	rio_unprotect(&folio->page);
-	err = fill_page(folio);
+	err = rio_fill_page(folio);
 	if (!err)
 		return folio;
 	rio_cache_unlock_page(folio);

@@ -1,15 +1,11 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Rio's page cache: filling it from the lower file, and answering the VM. */
+/* Rio's page cache: finding pages to store into, and answering the VM. */
 #ifndef RIO_CACHE_H
 #define RIO_CACHE_H
 
 #include <linux/fs.h>
 
 extern const struct address_space_operations rio_address_space_operations;
-
-/* Whatever may fill the cache must hold the lower file open through these. */
-int rio_reader_get(struct inode *inode);
-void rio_reader_put(struct inode *inode);
 
 /*
  * Returns the locked page for a store of @bytes at @pos, under the inode's lock.

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #define pr_fmt(fmt) "rio: " fmt
 
+#include <linux/blkdev.h>
 #include <linux/slab.h>
 
 #include "fs.h"
@@ -196,13 +197,14 @@ static int restore_list(struct rio_checkpointer *cp, struct list_head *left)
 
 static int commit_log(struct rio_fs *fs)
 {
-	u64 seq = rio_log_seq(&fs->log);
+	u64 seq;
 	int err;
 
 	/* Written even if it has not moved: XFS flushes the disk only for a dirty log. */
 	err = rio_marker_write(fs);
 	if (err && err != -ENOSPC)
 		return err;
+	seq = rio_marker_offered(&fs->marker);
 	err = rio_marker_commit(fs);
 	if (err)
 		return err;
@@ -217,9 +219,13 @@ static int checkpoint(struct rio_fs *fs, struct list_head *taken)
 	LIST_HEAD(started);
 	LIST_HEAD(written);
 	LIST_HEAD(left);
+	struct blk_plug plug;
 	int err;
 
+	/* Small files that lie side by side share one request. */
+	blk_start_plug(&plug);
 	visit(cp, taken, &started, rio_writeback_start);
+	blk_finish_plug(&plug);
 	visit(cp, &started, &written, rio_writeback_wait);
 	err = commit_log(fs);
 	WRITE_ONCE(cp->commit_error, err);
@@ -244,8 +250,11 @@ static void report(struct rio_fs *fs, int err, time64_t started)
 	WRITE_ONCE(cp->retry_delay,
 		   cp->error ? min_t(unsigned long, 2 * cp->retry_delay, LAST_RETRY) : FIRST_RETRY);
 	WRITE_ONCE(cp->error, err);
-	if (err)
+	if (err) {
+		WRITE_ONCE(fs->sysfs.last_error, err);
+		WRITE_ONCE(fs->sysfs.last_error_time, started);
 		return;
+	}
 	atomic_long_inc(&fs->sysfs.checkpoints);
 	WRITE_ONCE(fs->sysfs.checkpoint_time, started);
 	rio_reserve_note_checkpoint(fs->reserve, started);

@@ -1,30 +1,19 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <linux/file.h>
-
 #include "dir.h"
 #include "file.h"
 #include "lower.h"
 
-static int rio_dir_open(struct inode *inode, struct file *file)
-{
-	file->private_data = rio_lower_open(inode, O_RDONLY | O_DIRECTORY);
-	return PTR_ERR_OR_ZERO(file->private_data);
-}
-
-static int rio_dir_release(struct inode *inode, struct file *file)
-{
-	fput(file->private_data);
-	return 0;
-}
-
 static int rio_dir_iterate(struct file *file, struct dir_context *context)
 {
-	return rio_lower_iterate(file_inode(file), file->private_data, context);
+	struct file *lower = rio_lower_file(file);
+
+	return PTR_ERR_OR_ZERO(lower) ?: rio_lower_iterate(file_inode(file), lower, context);
 }
 
 static loff_t rio_dir_llseek(struct file *file, loff_t offset, int whence)
 {
-	loff_t pos = vfs_llseek(file->private_data, offset, whence);
+	struct file *lower = rio_lower_file(file);
+	loff_t pos = PTR_ERR_OR_ZERO(lower) ?: vfs_llseek(lower, offset, whence);
 
 	if (pos >= 0)
 		file->f_pos = pos;
@@ -32,8 +21,7 @@ static loff_t rio_dir_llseek(struct file *file, loff_t offset, int whence)
 }
 
 const struct file_operations rio_dir_operations = {
-	.open		= rio_dir_open,
-	.release	= rio_dir_release,
+	.release	= rio_lower_release,
 	.read		= generic_read_dir,
 	.iterate_shared	= rio_dir_iterate,
 	.llseek		= rio_dir_llseek,

@@ -1,31 +1,27 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <linux/uio.h>
-
-#include "cache.h"
 #include "file.h"
-#include "fs.h"
+#include "lower.h"
 #include "mmap.h"
+#include "read.h"
 #include "resize.h"
 #include "write.h"
 
 static int rio_open(struct inode *inode, struct file *file)
 {
-	if (file->f_mode & FMODE_WRITE && IS_VERITY(RIO_I(inode)->lower_inode))
-		return -EPERM;
+	int err = generic_file_open(inode, file);
+
 	/* Served from the cache like any other I/O, which is where the promise holds. */
 	file->f_mode |= FMODE_CAN_ODIRECT;
-	return generic_file_open(inode, file) ?: rio_reader_get(inode);
+	if (err || !IS_VERITY(RIO_I(inode)->lower_inode))
+		return err;
+	/* Until it has been opened below, its pages would be read unverified. */
+	return file->f_mode & FMODE_WRITE ? -EPERM : PTR_ERR_OR_ZERO(rio_lower_file(file));
 }
 
 static int rio_release(struct inode *inode, struct file *file)
 {
-	rio_reader_put(inode);
-	return 0;
-}
-
-static ssize_t rio_read_iter(struct kiocb *iocb, struct iov_iter *to)
-{
-	return filemap_read(iocb, to, 0);
+	rio_read_end(inode);
+	return rio_lower_release(inode, file);
 }
 
 int rio_fsync(struct file *file, loff_t start, loff_t end, int datasync)
@@ -35,7 +31,7 @@ int rio_fsync(struct file *file, loff_t start, loff_t end, int datasync)
 
 	if (READ_ONCE(fs->options.fsync_disk) || rio_writes_through(fs))
 		return rio_sync_file(inode);
-	atomic_long_inc(&fs->sysfs.fsyncs_absorbed);
+	percpu_counter_inc(&fs->sysfs.fsyncs_absorbed);
 	return rio_file_error(inode);
 }
 
@@ -49,9 +45,9 @@ static loff_t next_in_ram(struct inode *inode, loff_t pos)
 	return max(pos, (loff_t)index << PAGE_SHIFT);
 }
 
-static loff_t seek_data(struct inode *inode, loff_t pos)
+static loff_t seek_data(struct inode *inode, struct file *lower, loff_t pos)
 {
-	loff_t below = vfs_llseek(RIO_I(inode)->reader, pos, SEEK_DATA);
+	loff_t below = vfs_llseek(lower, pos, SEEK_DATA);
 
 	if (below == -ENXIO || below >= rio_object_cut(&RIO_I(inode)->object))
 		below = OFFSET_MAX;
@@ -59,7 +55,7 @@ static loff_t seek_data(struct inode *inode, loff_t pos)
 	return pos < i_size_read(inode) ? pos : -ENXIO;
 }
 
-static loff_t seek_hole(struct inode *inode, loff_t pos)
+static loff_t seek_hole(struct inode *inode, struct file *lower, loff_t pos)
 {
 	loff_t cut = rio_object_cut(&RIO_I(inode)->object);
 
@@ -69,7 +65,7 @@ static loff_t seek_hole(struct inode *inode, loff_t pos)
 		if (next_in_ram(inode, pos) == pos)
 			next = pos + min_t(loff_t, PAGE_SIZE - offset_in_page(pos), OFFSET_MAX - pos);
 		else
-			next = min(cut, vfs_llseek(RIO_I(inode)->reader, pos, SEEK_HOLE));
+			next = min(cut, vfs_llseek(lower, pos, SEEK_HOLE));
 		if (next < 0 && next != -ENXIO)
 			return next;
 		if (next <= pos)
@@ -83,16 +79,22 @@ static loff_t seek_hole(struct inode *inode, loff_t pos)
 static loff_t rio_llseek(struct file *file, loff_t offset, int whence)
 {
 	struct inode *inode = file_inode(file);
+	struct file *lower;
 
 	if (whence != SEEK_DATA && whence != SEEK_HOLE)
 		return generic_file_llseek(file, offset, whence);
+	lower = rio_lower_file(file);
+	if (IS_ERR(lower))
+		return PTR_ERR(lower);
 
 	/* Keeps pages from moving below between the two looks. */
 	rio_lock_writeback(inode);
 	if (offset < 0 || offset >= i_size_read(inode))
 		offset = -ENXIO;
+	else if (whence == SEEK_DATA)
+		offset = seek_data(inode, lower, offset);
 	else
-		offset = whence == SEEK_DATA ? seek_data(inode, offset) : seek_hole(inode, offset);
+		offset = seek_hole(inode, lower, offset);
 	rio_unlock_writeback(inode);
 	return offset < 0 ? offset : vfs_setpos(file, offset, inode->i_sb->s_maxbytes);
 }
@@ -108,4 +110,5 @@ const struct file_operations rio_file_operations = {
 	.mmap		= rio_mmap,
 	.fsync		= rio_fsync,
 	.fallocate	= rio_fallocate,
+	.fadvise	= rio_fadvise,
 };

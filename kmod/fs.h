@@ -70,6 +70,7 @@ struct rio_inode {
 	struct inode *lower_inode;	/* valid in RCU walks too */
 	struct rio_ref ref;
 	u64 last_seq;			/* no later record touches this inode */
+	u64 last_name_seq;		/* or a name in this directory */
 	struct list_head pinned;	/* under checkpointer.lock */
 
 	/* The rest is for regular files. */
@@ -79,9 +80,7 @@ struct rio_inode {
 	bool lower_changed;		/* it holds more than a create record can say */
 	errseq_t lower_errors;		/* as far as checkpoints have seen them */
 	int writeback_error;		/* in the latest checkpoint */
-	struct mutex reader_lock;	/* guards the next two */
-	struct file *reader;
-	unsigned int reader_users;
+	loff_t size_allowed;		/* the lower file can be at least this long */
 	atomic_long_t registered;	/* pages */
 	unsigned int page_cost;		/* lower pages that writing one may use up */
 	kprojid_t project;

@@ -11,6 +11,7 @@
 #include "inode.h"
 #include "lower.h"
 #include "namei.h"
+#include "write.h"
 
 #define MIRRORED_FLAGS (S_APPEND | S_IMMUTABLE | S_DIRSYNC | S_NOATIME)
 
@@ -46,7 +47,6 @@ struct inode *rio_alloc_inode(struct super_block *sb)
 	INIT_LIST_HEAD(&ri->pinned);
 	rio_object_init(&ri->object);
 	mutex_init(&ri->writeback_lock);
-	mutex_init(&ri->reader_lock);
 	return &ri->vfs;
 }
 
@@ -57,6 +57,9 @@ void rio_free_inode(struct inode *inode)
 
 void rio_evict_inode(struct inode *inode)
 {
+	rio_marker_forget(inode);
+	if (atomic_long_read(&RIO_I(inode)->registered))
+		rio_pages_unregister(inode, rio_page_registered);
 	truncate_inode_pages_final(inode->i_mapping);
 	rio_object_destroy(inode);
 	clear_inode(inode);
@@ -108,6 +111,7 @@ void rio_copy_fileattr(struct inode *inode)
 	/* Not from the lower inode's flags, where rio_lower_write() hides it. */
 	inode_set_flags(inode, attr.flags & FS_SYNC_FL ? S_SYNC : 0, S_SYNC);
 	rio_budget_price(inode, &attr);
+	RIO_I(inode)->size_allowed = RIO_SAFE_FILE_SIZE;
 }
 
 static void set_operations(struct inode *inode, struct inode *lower)
@@ -155,8 +159,7 @@ static int fill_inode(struct inode *inode, struct dentry *lower_dentry)
 	if (IS_ENCRYPTED(lower) || IS_CASEFOLDED(lower) || IS_DAX(lower))
 		return -EOPNOTSUPP;
 
-	/* It may have been in the log before it was last evicted. */
-	ri->last_seq = rio_log_seq(&RIO_FS(inode)->log);
+	rio_marker_recall(inode);
 	ri->lower_errors = rio_lower_sample_errors(inode);
 	inode->i_ino = lower->i_ino;
 	inode->i_generation = lower->i_generation;

@@ -65,11 +65,12 @@ int rio_log_append(struct rio_fs *fs, struct rio_record *record, size_t size)
 	page->last_seq = fs->log.seq + 1;
 	seal(record, size, page->last_seq);
 
-	copy = rio_window_open(page->own.page) + page->used;
+	rio_window_open();
+	copy = rio_writable(page_address(page->own.page) + page->used);
 	memcpy((void *)copy + head, (void *)record + head, size - head);
 	/* Replay takes a record with a size to be complete. */
 	smp_store_release(&copy->size, record->size);
-	rio_window_close(copy);
+	rio_window_close();
 
 	page->used += size;
 	WRITE_ONCE(fs->log.seq, page->last_seq);

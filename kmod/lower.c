@@ -312,6 +312,27 @@ struct file *rio_lower_open(struct inode *inode, int flags)
 	return lower;
 }
 
+struct file *rio_lower_file(struct file *file)
+{
+	struct file *lower = READ_ONCE(file->private_data), *rival;
+
+	if (lower)
+		return lower;
+	lower = rio_lower_open(file_inode(file), O_RDONLY);
+	rival = IS_ERR(lower) ? NULL : cmpxchg(&file->private_data, NULL, lower);
+	if (!rival)
+		return lower;
+	fput(lower);
+	return rival;
+}
+
+int rio_lower_release(struct inode *inode, struct file *file)
+{
+	if (file->private_data)
+		fput(file->private_data);
+	return 0;
+}
+
 int rio_lower_iterate(struct inode *dir, struct file *lower, struct dir_context *context)
 {
 	const struct cred *caller = override_creds(RIO_FS(dir)->cred);

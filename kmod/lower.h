@@ -51,6 +51,9 @@ int rio_lower_setxattr(struct rio_fs *fs, struct dentry *lower, const char *name
 
 /* Checks no permission, so it works whatever has become of the file's mode. */
 struct file *rio_lower_open(struct inode *inode, int flags);
+/* The open file's own, for reading. Most never need one, so it is opened at first use. */
+struct file *rio_lower_file(struct file *file);
+int rio_lower_release(struct inode *inode, struct file *file);
 int rio_lower_iterate(struct inode *dir, struct file *lower, struct dir_context *context);
 int rio_lower_write(struct inode *inode, struct file *lower, const struct bio_vec *pages,
 		    unsigned int count, size_t bytes, loff_t pos);

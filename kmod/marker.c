@@ -60,10 +60,16 @@ static int set_marker(struct rio_fs *fs, u64 seq, int flags)
 
 static int advance(struct rio_fs *fs)
 {
-	u64 seq = rio_log_seq(&fs->log);
+	u64 seq;
 	int err;
 
 	lockdep_assert_held(&fs->marker.lock);
+	/* Whoever logs a later record sees this offer. */
+	mutex_lock(&fs->log.lock);
+	seq = fs->log.seq;
+	WRITE_ONCE(fs->marker.offered, seq);
+	mutex_unlock(&fs->log.lock);
+
 	err = set_marker(fs, seq, 0);
 	if (err)
 		return err;
@@ -120,4 +126,44 @@ int rio_marker_remove(struct rio_fs *fs)
 {
 	return rio_lower_setxattr(fs, fs->lower.dentry, RIO_MARKER_NAME, NULL, 0, 0) ?:
 	       rio_lower_sync(fs);
+}
+
+void rio_marker_note_name(struct rio_fs *fs, u32 hash, u64 seq)
+{
+	struct rio_marker_writer *marker = &fs->marker;
+
+	lockdep_assert_held(&fs->log.lock);
+	marker->names[++marker->newest_name % RIO_RECENT_NAMES] =
+		(struct rio_recent_name){ seq, hash };
+}
+
+/* A name that has left the ring is older than the oldest in it. */
+u64 rio_marker_find_name(struct rio_fs *fs, u32 hash)
+{
+	struct rio_marker_writer *marker = &fs->marker;
+	struct rio_recent_name name;
+
+	mutex_lock(&fs->log.lock);
+	for (unsigned int age = 0; age < RIO_RECENT_NAMES; age++) {
+		name = marker->names[(marker->newest_name - age) % RIO_RECENT_NAMES];
+		if (name.hash == hash || name.seq <= READ_ONCE(marker->seq))
+			break;
+	}
+	mutex_unlock(&fs->log.lock);
+	return name.seq;
+}
+
+void rio_marker_forget(struct inode *inode)
+{
+	atomic64_t *evicted = &RIO_FS(inode)->marker.evicted;
+	s64 seq = max(RIO_I(inode)->last_seq, RIO_I(inode)->last_name_seq);
+	s64 old = atomic64_read(evicted);
+
+	while (inode->i_nlink && old < seq && !atomic64_try_cmpxchg(evicted, &old, seq))
+		;
+}
+
+void rio_marker_recall(struct inode *inode)
+{
+	RIO_I(inode)->last_seq = atomic64_read(&RIO_FS(inode)->marker.evicted);
 }

@@ -6,13 +6,28 @@
 #include <linux/atomic.h>
 #include <linux/mutex.h>
 
+#define RIO_RECENT_NAMES 128
+
 struct fs_context;
+struct inode;
 struct rio_fs;
+
+/* A name that a record gave or took. */
+struct rio_recent_name {
+	u64 seq;
+	u32 hash;
+};
 
 struct rio_marker_writer {
 	struct mutex lock;	/* keeps the marker from going backwards */
 	u64 seq;
 	atomic_long_t writes;
+	atomic64_t evicted;	/* no later record touches an inode that left the cache */
+
+	/* Written under log.lock. */
+	u64 offered;		/* the latest number that was, or is being, written */
+	unsigned int newest_name;
+	struct rio_recent_name names[RIO_RECENT_NAMES];	/* a ring */
 };
 
 /* Refuses a lower directory that is waiting for another reserve's dump. */
@@ -24,5 +39,20 @@ int rio_marker_cover(struct rio_fs *fs, u64 seq);
 /* Commits the lower file system, and fails unless it is known to have worked. */
 int rio_marker_commit(struct rio_fs *fs);
 int rio_marker_remove(struct rio_fs *fs);
+
+/* Under log.lock. */
+void rio_marker_note_name(struct rio_fs *fs, u32 hash, u64 seq);
+/* No record after the one returned, and beyond the marker, touches a name with this hash. */
+u64 rio_marker_find_name(struct rio_fs *fs, u32 hash);
+
+/* These carry what is known of an inode's records over its eviction. */
+void rio_marker_forget(struct inode *inode);
+void rio_marker_recall(struct inode *inode);
+
+/* Replay starts no later than after this record, whatever a crash keeps. */
+static inline u64 rio_marker_offered(const struct rio_marker_writer *marker)
+{
+	return READ_ONCE(marker->offered);
+}
 
 #endif

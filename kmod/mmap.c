@@ -134,7 +134,7 @@ int rio_quiesce(struct inode *inode)
 	filemap_invalidate_unlock(inode->i_mapping);
 	ri->lower_changed = true;
 
-	for (tries = 0; !err && READ_ONCE(ri->object.slot); tries++) {
+	for (tries = 0; !err && !rio_object_is_settled(&ri->object); tries++) {
 		if (tries)
 			rio_drain_page_batches();
 		/* What stays is held by I/O in flight or by a long-term pin, and may yet change. */

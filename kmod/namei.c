@@ -44,7 +44,7 @@ static void record_creation(struct rio_operation *op, struct inode *dir, struct 
 static int create_object(struct inode *dir, struct dentry *dentry,
 			 const struct rio_creation *creation)
 {
-	struct rio_operation op = { .inodes = { dir }, .pages = NAME_PAGES };
+	struct rio_operation op = { .dirs = { dir }, .names = { dentry }, .pages = NAME_PAGES };
 	struct dentry *lower;
 	struct inode *inode;
 	int err;
@@ -100,7 +100,7 @@ static int rio_symlink(struct mnt_idmap *idmap, struct inode *dir, struct dentry
 
 static int rio_tmpfile(struct mnt_idmap *idmap, struct inode *dir, struct file *file, umode_t mode)
 {
-	struct rio_operation op = { .inodes = { dir }, .pages = 1 };
+	struct rio_operation op = { .dirs = { dir }, .pages = 1 };
 	struct dentry *lower;
 	struct inode *inode;
 	int err;
@@ -143,7 +143,12 @@ static void record_first_link(struct rio_operation *op, struct inode *dir, struc
 static int rio_link(struct dentry *old_dentry, struct inode *dir, struct dentry *dentry)
 {
 	struct inode *inode = d_inode(old_dentry);
-	struct rio_operation op = { .inodes = { dir, inode }, .pages = NAME_PAGES };
+	struct rio_operation op = {
+		.dirs = { dir },
+		.names = { dentry },
+		.objects = { inode },
+		.pages = NAME_PAGES,
+	};
 	bool first = !inode->i_nlink;
 	struct dentry *lower;
 	int err;
@@ -178,10 +183,17 @@ static int rio_link(struct dentry *old_dentry, struct inode *dir, struct dentry 
 	return 0;
 }
 
+/* Spares replay the search for a file that was open when it lost its last name. */
+static void unlabel(struct dentry *dentry)
+{
+	if (!d_inode(dentry)->i_nlink && d_count(dentry) > 1)
+		rio_object_relabel(d_inode(dentry), dentry);
+}
+
 static int rio_remove(struct inode *dir, struct dentry *dentry)
 {
 	struct inode *inode = d_inode(dentry);
-	struct rio_operation op = { .inodes = { dir, inode } };
+	struct rio_operation op = { .dirs = { dir }, .names = { dentry }, .objects = { inode } };
 	int err;
 
 	err = rio_op_begin(&op);
@@ -195,7 +207,10 @@ static int rio_remove(struct inode *dir, struct dentry *dentry)
 	rio_op_record(&op, RIO_OP_REMOVE, inode, 0);
 	rio_op_add_name(&op, RIO_FIELD_NAME, dir, dentry);
 	err = rio_op_end(&op, 0);
-	return err ? forget_name(dentry, err) : 0;
+	if (err)
+		return forget_name(dentry, err);
+	unlabel(dentry);
+	return 0;
 }
 
 /* Returns the whiteout's inode, for the caller to put once the operation has ended. */
@@ -224,7 +239,9 @@ static int rio_rename(struct mnt_idmap *idmap, struct inode *old_dir, struct den
 {
 	struct inode *inode = d_inode(old_dentry), *other = d_inode(new_dentry);
 	struct rio_operation op = {
-		.inodes = { new_dir, old_dir, inode, other },
+		.dirs = { new_dir, old_dir },
+		.names = { new_dentry, old_dentry },
+		.objects = { inode, other },
 		.pages = NAME_PAGES,
 	};
 	struct inode *whiteout = NULL;
@@ -261,6 +278,8 @@ static int rio_rename(struct mnt_idmap *idmap, struct inode *old_dir, struct den
 	rio_object_relabel(inode, new_dentry);
 	if (flags & RENAME_EXCHANGE)
 		rio_object_relabel(other, old_dentry);
+	else if (other)
+		unlabel(new_dentry);
 	return 0;
 }
 

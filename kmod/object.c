@@ -68,18 +68,15 @@ static int take_slot(struct rio_fs *fs, struct rio_object *object, u64 *id)
 	return err;
 }
 
-static struct rio_object_slot *open_slot(const struct rio_object *object)
-{
-	return rio_window_open(object->page->own.page) + offset_in_page(object->slot);
-}
-
 static void free_slot(struct rio_fs *fs, struct rio_object *object)
 {
-	struct rio_object_slot *slot = open_slot(object);
 	struct rio_slot_page *page = object->page;
+	struct rio_object_slot *slot;
 
+	rio_window_open();
+	slot = rio_writable(object->slot);
 	WRITE_ONCE(slot->id, 0);
-	rio_window_close(slot);
+	rio_window_close();
 
 	mutex_lock(&fs->objects.lock);
 	page->taken &= ~BIT(offset_in_page(object->slot) / sizeof(*slot));
@@ -90,7 +87,7 @@ static void free_slot(struct rio_fs *fs, struct rio_object *object)
 		kfree(page);
 	}
 	mutex_unlock(&fs->objects.lock);
-	object->slot = NULL;
+	smp_store_release(&object->slot, NULL);		/* pairs with rio_object_is_settled() */
 }
 
 static struct rio_object_state present_state(struct inode *inode)
@@ -117,34 +114,35 @@ static void switch_state(struct rio_object_slot *slot, struct rio_object_state *
 	smp_store_release(&slot->current_state, cpu_to_le64(spare));
 }
 
-static void publish(struct inode *inode)
+void rio_object_publish(struct inode *inode)
 {
 	struct rio_object *object = &RIO_I(inode)->object;
 	struct rio_object_state state = present_state(inode);
-	struct rio_object_slot *slot;
 
 	lockdep_assert_held(&object->lock);
 	if (!memcmp(&state, &object->slot->state[!!object->slot->current_state], STATE_BYTES))
 		return;
-	slot = open_slot(object);
-	switch_state(slot, &state);
-	rio_window_close(slot);
+	rio_window_open();
+	switch_state(rio_writable(object->slot), &state);
+	rio_window_close();
 }
 
-static void write_label(struct rio_object *object, struct dentry *dentry)
+static void write_label(struct inode *inode, struct dentry *dentry)
 {
-	struct rio_object_slot *slot;
 	char buffer[RIO_LABEL_SIZE];
-	char *path;
+	struct rio_object_slot *slot;
+	const char *path = "";
 
-	path = dentry_path_raw(dentry, buffer, sizeof(buffer));
+	if (inode->i_nlink)
+		path = dentry_path_raw(dentry, buffer, sizeof(buffer));
 	if (IS_ERR(path)) {
 		snprintf(buffer, sizeof(buffer), "%pd", dentry);
 		path = buffer;
 	}
-	slot = open_slot(object);
+	rio_window_open();
+	slot = rio_writable(RIO_I(inode)->object.slot);
 	strscpy_pad(slot->label, path, sizeof(slot->label));
-	rio_window_close(slot);
+	rio_window_close();
 }
 
 static int create_slot(struct dentry *dentry)
@@ -159,15 +157,16 @@ static int create_slot(struct dentry *dentry)
 	err = take_slot(RIO_FS(inode), &ri->object, &id);
 	if (err)
 		return err;
-	write_label(&ri->object, dentry);
 
-	slot = open_slot(&ri->object);
+	rio_window_open();
+	write_label(inode, dentry);
+	slot = rio_writable(ri->object.slot);
 	slot->ref = ri->ref;
 	slot->checksum = cpu_to_le64(xxh64(&ri->ref, sizeof(ri->ref), id));
 	switch_state(slot, &state);
 	/* Replay takes a slot with an id to be complete. */
 	smp_store_release(&slot->id, cpu_to_le64(id));
-	rio_window_close(slot);
+	rio_window_close();
 
 	rio_pin(inode);
 	return 0;
@@ -207,7 +206,7 @@ void rio_object_end(struct inode *inode)
 	struct rio_object *object = &RIO_I(inode)->object;
 
 	mutex_lock(&object->lock);
-	publish(inode);
+	rio_object_publish(inode);
 	object->changed = true;
 	object->changers--;
 	mutex_unlock(&object->lock);
@@ -236,7 +235,7 @@ void rio_object_truncate(struct inode *inode, loff_t size)
 	i_size_write(inode, size);
 	WRITE_ONCE(object->cut, min(object->cut, size));
 	object->cut_since_snapshot = min(object->cut_since_snapshot, size);
-	publish(inode);
+	rio_object_publish(inode);
 	mutex_unlock(&object->lock);
 }
 
@@ -248,7 +247,7 @@ void rio_object_set_hole(struct inode *inode, loff_t start, loff_t end, loff_t s
 	i_size_write(inode, size);
 	object->hole_start = start;
 	object->hole_end = end;
-	publish(inode);
+	rio_object_publish(inode);
 	mutex_unlock(&object->lock);
 }
 
@@ -258,7 +257,7 @@ void rio_object_refresh(struct inode *inode)
 
 	mutex_lock(&object->lock);
 	if (object->slot)
-		publish(inode);
+		rio_object_publish(inode);
 	mutex_unlock(&object->lock);
 }
 
@@ -268,7 +267,7 @@ void rio_object_relabel(struct inode *inode, struct dentry *dentry)
 
 	mutex_lock(&object->lock);
 	if (object->slot)
-		write_label(object, dentry);
+		write_label(inode, dentry);
 	mutex_unlock(&object->lock);
 }
 
@@ -295,7 +294,7 @@ void rio_object_committed(struct inode *inode)
 	mutex_lock(&object->lock);
 	if (object->cut != object->cut_since_snapshot) {
 		WRITE_ONCE(object->cut, object->cut_since_snapshot);
-		publish(inode);
+		rio_object_publish(inode);
 	}
 	mutex_unlock(&object->lock);
 }

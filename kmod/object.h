@@ -41,6 +41,9 @@ int rio_object_try_begin(struct dentry *dentry);
 int rio_object_begin(struct dentry *dentry);
 void rio_object_end(struct inode *inode);
 
+/* Publishes early, under object.lock. Does not sleep. */
+void rio_object_publish(struct inode *inode);
+
 /* Sets the times that @attr names, or with NULL those that a write sets. */
 void rio_object_set_times(struct inode *inode, const struct iattr *attr);
 /* Each of these publishes at once, in one step. */
@@ -61,6 +64,12 @@ void rio_object_destroy(struct inode *inode);
 static inline u64 rio_object_id(const struct rio_object *object)
 {
 	return le64_to_cpu(object->slot->id);
+}
+
+/* The lower file has every change so far. */
+static inline bool rio_object_is_settled(const struct rio_object *object)
+{
+	return !smp_load_acquire(&object->slot);	/* pairs with free_slot() */
 }
 
 static inline loff_t rio_object_cut(const struct rio_object *object)

@@ -3,25 +3,71 @@
 
 #include "operation.h"
 
+/* Enough for all but long names and large xattrs. */
+#define USUAL_RECORD_SIZE 512
+
+/* Whose space and flags the operation is subject to. */
+static struct inode *subject(const struct rio_operation *op)
+{
+	return op->dirs[0] ?: op->objects[0];
+}
+
+static u32 name_hash(const struct rio_operation *op, unsigned int i)
+{
+	return full_name_hash(op->dirs[i], op->names[i]->d_name.name, op->names[i]->d_name.len);
+}
+
+/* Replaying a create resets every attribute, and so undoes all that later calls left on disk. */
+static bool will_be_created_again(struct inode *inode)
+{
+	return (S_ISREG(inode->i_mode) || S_ISDIR(inode->i_mode)) &&
+	       le64_to_cpu(RIO_I(inode)->ref.birth) > rio_marker_offered(&RIO_FS(inode)->marker);
+}
+
+/* The last record that replay could get wrong if it found this operation on the disk. */
+static u64 last_dependency(const struct rio_operation *op)
+{
+	u64 seq = 0;
+
+	for (unsigned int i = 0; i < RIO_OP_OPERANDS; i++) {
+		struct inode *object = op->objects[i];
+
+		if (op->names[i])
+			seq = max3(seq, rio_marker_find_name(op->fs, name_hash(op, i)),
+				   READ_ONCE(RIO_I(op->dirs[i])->last_seq));
+		if (object && !(op->attributes_only && will_be_created_again(object)))
+			seq = max3(seq, READ_ONCE(RIO_I(object)->last_seq),
+				   READ_ONCE(RIO_I(object)->last_name_seq));
+	}
+	return seq;
+}
+
+static void note_record(const struct rio_operation *op, u64 seq)
+{
+	for (unsigned int i = 0; i < RIO_OP_OPERANDS; i++) {
+		if (op->names[i]) {
+			rio_marker_note_name(op->fs, name_hash(op, i), seq);
+			WRITE_ONCE(RIO_I(op->dirs[i])->last_name_seq, seq);
+		}
+		if (op->objects[i])
+			WRITE_ONCE(RIO_I(op->objects[i])->last_seq, seq);
+	}
+	if (op->newborn) {
+		RIO_I(op->newborn)->ref.birth = cpu_to_le64(seq);
+		WRITE_ONCE(RIO_I(op->newborn)->last_seq, seq);
+	}
+}
+
 int rio_op_begin(struct rio_operation *op)
 {
-	u64 last_seq = 0;
-	unsigned int i;
 	int err;
 
-	op->fs = RIO_FS(op->inodes[0]);
+	op->fs = RIO_FS(subject(op));
 	/* An earlier operation may be neither logged nor committed: build nothing on it. */
-	err = rio_commit_error(op->fs);
+	err = rio_commit_error(op->fs) ?: rio_marker_cover(op->fs, last_dependency(op));
 	if (err)
 		return err;
-
-	for (i = 0; i < RIO_OP_INODES; i++)
-		if (op->inodes[i])
-			last_seq = max(last_seq, READ_ONCE(RIO_I(op->inodes[i])->last_seq));
-	err = rio_marker_cover(op->fs, last_seq);
-	if (err)
-		return err;
-	return op->pages ? rio_budget_claim(op->inodes[0], op->pages, &op->claim) : 0;
+	return op->pages ? rio_budget_claim(subject(op), op->pages, &op->claim) : 0;
 }
 
 /* A nameless object either dies in the crash or gets its first name with all its attributes. */
@@ -34,7 +80,8 @@ static bool needs_no_record(enum rio_op type, const struct inode *object)
 void rio_op_record(struct rio_operation *op, enum rio_op type, struct inode *object, u32 flags)
 {
 	op->safe = needs_no_record(type, object);
-	op->record = op->safe ? NULL : kmalloc(PAGE_SIZE, GFP_NOFS);
+	op->room = USUAL_RECORD_SIZE;
+	op->record = op->safe ? NULL : kmalloc(op->room, GFP_NOFS);
 	if (!op->record)
 		return;
 	*op->record = (struct rio_record){
@@ -57,13 +104,25 @@ void rio_op_discard(struct rio_operation *op)
 	op->record = NULL;
 }
 
+static void make_room(struct rio_operation *op, size_t more)
+{
+	void *larger = more > PAGE_SIZE - op->size ? NULL : krealloc(op->record, PAGE_SIZE, GFP_NOFS);
+
+	if (!larger) {
+		rio_op_discard(op);
+		return;
+	}
+	op->record = larger;
+	op->room = PAGE_SIZE;
+}
+
 void *rio_op_add(struct rio_operation *op, enum rio_field_type type, size_t size)
 {
 	size_t total = sizeof(struct rio_field) + ALIGN(size, RIO_RECORD_ALIGN);
 	struct rio_field *field;
 
-	if (total > PAGE_SIZE - op->size)
-		rio_op_discard(op);
+	if (op->record && total > op->room - op->size)
+		make_room(op, total);
 	if (!op->record)
 		return NULL;
 	field = (void *)op->record + op->size;
@@ -104,23 +163,14 @@ void rio_op_gives_birth(struct rio_operation *op, struct inode *inode, struct ri
 static int append(struct rio_operation *op)
 {
 	u64 seq = op->fs->log.seq + 1;
-	unsigned int i;
 	int err;
 
 	if (op->newborn)
 		(op->newborn_ref ?: &op->record->object)->birth = cpu_to_le64(seq);
 	err = rio_log_append(op->fs, op->record, op->size);
-	if (err)
-		return err;
-
-	for (i = 0; i < RIO_OP_INODES; i++)
-		if (op->inodes[i])
-			WRITE_ONCE(RIO_I(op->inodes[i])->last_seq, seq);
-	if (op->newborn) {
-		RIO_I(op->newborn)->ref.birth = cpu_to_le64(seq);
-		WRITE_ONCE(RIO_I(op->newborn)->last_seq, seq);
-	}
-	return 0;
+	if (!err)
+		note_record(op, seq);
+	return err;
 }
 
 void rio_op_log(struct rio_operation *op)
@@ -147,7 +197,7 @@ int rio_op_end(struct rio_operation *op, int err)
 	if (err)
 		return err;
 	if (!op->safe || rio_writes_through(fs) ||
-	    (READ_ONCE(fs->options.fsync_disk) && IS_DIRSYNC(op->inodes[0])))
+	    (READ_ONCE(fs->options.fsync_disk) && IS_DIRSYNC(subject(op))))
 		return rio_commit(fs);
 	return 0;
 }

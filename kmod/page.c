@@ -45,11 +45,16 @@ static void clear_copied(struct folio *folio)
 
 static void set_checksum(struct folio *folio, u64 checksum)
 {
-	struct rio_registry_entry *entry;
+	rio_registry_set_checksum(&RIO_FS(folio->mapping->host)->registry, entry_number(folio),
+				  checksum);
+}
 
-	entry = rio_registry_open(&RIO_FS(folio->mapping->host)->registry, entry_number(folio));
-	WRITE_ONCE(entry->checksum, checksum);
-	rio_window_close(entry);
+static void publish(struct folio *folio, int number, u64 checksum)
+{
+	struct inode *inode = folio->mapping->host;
+
+	rio_registry_publish(&RIO_FS(inode)->registry, number, &folio->page,
+			     rio_object_id(&RIO_I(inode)->object), folio->index, checksum);
 }
 
 static int protect(struct folio *folio, struct rio_shootdown *shootdown)
@@ -118,26 +123,6 @@ static size_t fill(void *data, const struct rio_store *store, bool uptodate)
 	return stored;
 }
 
-static size_t store_through_window(struct folio *folio, int number, const struct rio_store *store)
-{
-	struct inode *inode = folio->mapping->host;
-	struct rio_registry_entry *entry = rio_registry_open(&RIO_FS(inode)->registry, number);
-	void *data = rio_window_open(&folio->page);
-	size_t stored;
-
-	WRITE_ONCE(entry->checksum, RIO_UNSUMMED);
-	smp_wmb();			/* or a crash in fill() would look like damage */
-	stored = fill(data, store, folio_test_uptodate(folio));
-	if (!rio_page_exposed(folio))
-		WRITE_ONCE(entry->checksum, xxh64(data, PAGE_SIZE, 0));
-	if (!rio_page_registered(folio) && (stored || !store->bytes))
-		rio_registry_publish(entry, &folio->page, rio_object_id(&RIO_I(inode)->object),
-				     folio->index);
-	rio_window_close(data);
-	rio_window_close(entry);
-	return stored;
-}
-
 /* The size must move before clear_copied(): a checkpoint copies no further than it. */
 static void note_store(struct folio *folio, const struct rio_store *store, size_t stored)
 {
@@ -150,33 +135,66 @@ static void note_store(struct folio *folio, const struct rio_store *store, size_
 	clear_copied(folio);
 }
 
-static ssize_t store_first(struct folio *folio, const struct rio_store *store)
+/* Returns whether the page is in the registry now. */
+static bool store_in_window(struct folio *folio, int number, const struct rio_store *store,
+			    size_t *stored)
+{
+	bool registered = rio_page_registered(folio);
+	void *data = rio_writable(folio_address(folio));
+
+	if (registered) {
+		set_checksum(folio, RIO_UNSUMMED);
+		smp_wmb();		/* or a crash in fill() would look like damage */
+	}
+	*stored = fill(data, store, folio_test_uptodate(folio));
+	if (!registered && !*stored && store->bytes)
+		return false;
+	if (!registered)
+		publish(folio, number, xxh64(data, PAGE_SIZE, 0));
+	else if (!rio_page_exposed(folio))
+		set_checksum(folio, xxh64(data, PAGE_SIZE, 0));
+	note_store(folio, store, *stored);
+	return true;
+}
+
+/* A write's last store shares its window with the new size and times. */
+static bool store_and_publish(struct folio *folio, int number, const struct rio_store *store,
+			      size_t *stored)
 {
 	struct inode *inode = folio->mapping->host;
-	int number = admit(inode, store->overdraw);
-	ssize_t stored;
+	bool registered;
 
-	if (number < 0)
-		return number;
-	stored = protect(folio, store->shootdown) ?: store_through_window(folio, number, store);
-	if (stored < 0 || (!stored && store->bytes)) {
-		turn_away(inode, number);
-		return stored;
-	}
-	note_store(folio, store, stored);
-	attach(folio, number);
-	return stored;
+	if (store->ends_write)
+		mutex_lock(&RIO_I(inode)->object.lock);
+	rio_window_open();
+	registered = store_in_window(folio, number, store, stored);
+	if (store->ends_write)
+		rio_object_publish(inode);
+	rio_window_close();
+	if (store->ends_write)
+		mutex_unlock(&RIO_I(inode)->object.lock);
+	return registered;
 }
 
 ssize_t rio_page_store(struct folio *folio, const struct rio_store *store)
 {
-	ssize_t stored;
+	struct inode *inode = folio->mapping->host;
+	size_t stored = 0;
+	int number, err;
 
-	if (!rio_page_registered(folio))
-		return store_first(folio, store);
-	stored = store_through_window(folio, entry_number(folio), store);
-	note_store(folio, store, stored);
-	return stored;
+	if (rio_page_registered(folio)) {
+		store_and_publish(folio, entry_number(folio), store, &stored);
+		return stored;
+	}
+	number = admit(inode, store->overdraw);
+	if (number < 0)
+		return number;
+	err = protect(folio, store->shootdown);
+	if (!err && store_and_publish(folio, number, store, &stored))
+		attach(folio, number);
+	else
+		turn_away(inode, number);
+	return err ?: stored;
 }
 
 static void count_exposure(struct rio_fs *fs, unsigned int user, long pages)
@@ -196,17 +214,11 @@ static bool may_expose(struct rio_fs *fs, unsigned int user)
 
 static int register_unsummed(struct folio *folio, bool overdraw)
 {
-	struct inode *inode = folio->mapping->host;
-	int number = admit(inode, overdraw);
-	struct rio_registry_entry *entry;
+	int number = admit(folio->mapping->host, overdraw);
 
 	if (number < 0)
 		return number;
-	entry = rio_registry_open(&RIO_FS(inode)->registry, number);
-	entry->checksum = RIO_UNSUMMED;
-	rio_registry_publish(entry, &folio->page, rio_object_id(&RIO_I(inode)->object),
-			     folio->index);
-	rio_window_close(entry);
+	publish(folio, number, RIO_UNSUMMED);
 	attach(folio, number);
 	return 0;
 }
@@ -303,4 +315,38 @@ void rio_page_unregister(struct folio *folio)
 	folio_detach_private(folio);
 	rio_budget_repay(inode);
 	atomic_long_dec(&RIO_I(inode)->registered);
+}
+
+static void unregister_batch(struct folio **batch, unsigned int count)
+{
+	unsigned int i;
+
+	rio_window_open();
+	for (i = 0; i < count; i++)
+		rio_page_unregister(batch[i]);
+	rio_window_close();
+	for (i = 0; i < count; i++)
+		folio_unlock(batch[i]);
+	cond_resched();
+}
+
+void rio_pages_unregister(struct inode *inode, bool (*wanted)(struct folio *folio))
+{
+	struct folio *batch[RIO_WINDOW_PAGES], *folio;
+	unsigned int count = 0;
+	unsigned long index;
+
+	xa_for_each_marked(&inode->i_mapping->i_pages, index, folio, RIO_TAG_REGISTERED) {
+		if (!wanted(folio) || !folio_trylock(folio))
+			continue;
+		if (wanted(folio))
+			batch[count++] = folio;
+		else
+			folio_unlock(folio);
+		if (count == ARRAY_SIZE(batch)) {
+			unregister_batch(batch, count);
+			count = 0;
+		}
+	}
+	unregister_batch(batch, count);
 }

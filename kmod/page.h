@@ -28,6 +28,7 @@ struct rio_store {
 	size_t offset;
 	size_t bytes;
 	bool overdraw;			/* even if the lower file system is short of space */
+	bool ends_write;		/* so the size and times may be published with it */
 	struct rio_shootdown *shootdown;
 };
 
@@ -41,6 +42,8 @@ int rio_page_expose(struct folio *folio, bool overdraw);
 /* Ends the exposure, unless somebody besides the caller holds a reference. */
 void rio_page_conceal(struct folio *folio, struct rio_shootdown *shootdown);
 void rio_page_unregister(struct folio *folio);
+/* Passes over locked pages. Nobody else may be unregistering this file's. */
+void rio_pages_unregister(struct inode *inode, bool (*wanted)(struct folio *folio));
 
 bool rio_page_exposed(struct folio *folio);
 /* Has every CPU drop the references that it holds to pages on their way to an LRU list. */

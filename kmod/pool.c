@@ -5,7 +5,7 @@
 #include "pool.h"
 #include "protect.h"
 
-#define REFILL_PAGES 32
+#define REFILL_PAGES 64
 
 void rio_pool_init(struct rio_pool *pool, gfp_t gfp, bool protect)
 {

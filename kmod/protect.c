@@ -19,18 +19,19 @@
 /* Dirty goes with RW: a read-only, dirty PTE would map a shadow stack. */
 #define PTE_WRITABLE	(_PAGE_RW | _PAGE_DIRTY)
 
-#define WINDOWS_PER_CPU	2
-/* Unmapped pages between the windows catch an overrun and keep CPUs' PTEs apart. */
-#define WINDOW_STRIDE	4
+/* An unmapped page after each view catches an overrun. */
+#define VIEW_STRIDE	(2 * PAGE_SIZE)
+#define WINDOW_SIZE	(RIO_WINDOW_PAGES * VIEW_STRIDE)
 
-struct windows {
-	void *address[WINDOWS_PER_CPU];
-	pte_t *pte[WINDOWS_PER_CPU];
-	unsigned int open;
-	unsigned long closed;
+struct window {
+	unsigned int depth;
+	unsigned int count;
+	unsigned long flushes;
+	void *views;
+	pte_t *pte[RIO_WINDOW_PAGES];
 };
 
-static DEFINE_PER_CPU(struct windows, cpu_windows);
+static DEFINE_PER_CPU(struct window, cpu_window);
 static void *window_area;
 static DEFINE_MUTEX(split_lock);
 static atomic_long_t protected_pages;
@@ -139,39 +140,56 @@ long rio_shootdowns(void)
 	return atomic_long_read(&shootdowns);
 }
 
-unsigned long rio_windows_closed(void)
+unsigned long rio_window_flushes(void)
 {
 	unsigned long total = 0;
 	unsigned int cpu;
 
 	for_each_possible_cpu(cpu)
-		total += data_race(per_cpu(cpu_windows.closed, cpu));
+		total += data_race(per_cpu(cpu_window.flushes, cpu));
 	return total;
 }
 
-void *rio_window_open(struct page *page)
+void rio_window_open(void)
 {
-	struct windows *windows = get_cpu_ptr(&cpu_windows);
-	unsigned int i = windows->open++;
-
+	get_cpu_ptr(&cpu_window)->depth++;
 	pagefault_disable();
-	set_pte(windows->pte[i], pte_clear_flags(mk_pte(page, PAGE_KERNEL), _PAGE_GLOBAL));
-	barrier();
-	return windows->address[i];
 }
 
-void rio_window_close(void *window)
+void *rio_writable(const void *address)
 {
-	struct windows *windows = this_cpu_ptr(&cpu_windows);
-	unsigned int i = --windows->open;
+	struct window *window = this_cpu_ptr(&cpu_window);
+	unsigned long pfn = PHYS_PFN(__pa(address));
+	unsigned int i;
 
-	WARN_ON_ONCE(PTR_ALIGN_DOWN(window, PAGE_SIZE) != windows->address[i]);
+	for (i = 0; i < window->count; i++)
+		if (pte_pfn(ptep_get(window->pte[i])) == pfn)
+			goto mapped;
+	if (!rio_is_protected((unsigned long)address) ||
+	    WARN_ON_ONCE(!window->depth || i == RIO_WINDOW_PAGES))
+		return (void *)address;
+	set_pte(window->pte[window->count++],
+		pte_clear_flags(pfn_pte(pfn, PAGE_KERNEL), _PAGE_GLOBAL));
 	barrier();
-	set_pte(windows->pte[i], __pte(0));
-	flush_local(windows->address[i]);
-	windows->closed++;
+mapped:
+	return window->views + i * VIEW_STRIDE + offset_in_page(address);
+}
+
+void rio_window_close(void)
+{
+	struct window *window = this_cpu_ptr(&cpu_window);
+	unsigned int i;
+
+	barrier();
+	if (!--window->depth) {
+		for (i = 0; i < window->count; i++)
+			set_pte(window->pte[i], __pte(0));
+		window->flushes += window->count;
+		while (window->count)
+			flush_local(window->views + --window->count * VIEW_STRIDE);
+	}
 	pagefault_enable();
-	put_cpu_ptr(&cpu_windows);
+	put_cpu_ptr(&cpu_window);
 }
 
 /* Address space with its page tables allocated and nothing mapped. */
@@ -200,17 +218,15 @@ int rio_protect_init(void)
 {
 	unsigned int cpu, i;
 
-	window_area = reserve_addresses(nr_cpu_ids * WINDOWS_PER_CPU * WINDOW_STRIDE);
+	window_area = reserve_addresses(nr_cpu_ids * WINDOW_SIZE / PAGE_SIZE);
 	if (!window_area)
 		return -ENOMEM;
 	for_each_possible_cpu(cpu) {
-		struct windows *windows = per_cpu_ptr(&cpu_windows, cpu);
+		struct window *window = per_cpu_ptr(&cpu_window, cpu);
 
-		for (i = 0; i < WINDOWS_PER_CPU; i++) {
-			windows->address[i] = window_area +
-				(cpu * WINDOWS_PER_CPU + i) * WINDOW_STRIDE * PAGE_SIZE;
-			windows->pte[i] = small_pte(windows->address[i]);
-		}
+		window->views = window_area + cpu * WINDOW_SIZE;
+		for (i = 0; i < RIO_WINDOW_PAGES; i++)
+			window->pte[i] = small_pte(window->views + i * VIEW_STRIDE);
 	}
 	return 0;
 }

@@ -5,7 +5,8 @@
 
 #include <linux/mm_types.h>
 
-#define RIO_SHOOTDOWN_PAGES 16
+#define RIO_SHOOTDOWN_PAGES	16
+#define RIO_WINDOW_PAGES	16
 
 /* Newly protected pages that some CPU's TLB may still let it write. Starts zeroed. */
 struct rio_shootdown {
@@ -26,10 +27,15 @@ void rio_unprotect(struct page *page);
 bool rio_is_protected(unsigned long address);
 long rio_protected_pages(void);
 long rio_shootdowns(void);
-unsigned long rio_windows_closed(void);
+unsigned long rio_window_flushes(void);
 
-/* A writable view for this CPU alone. Atomic context until closed; nests two deep. */
-void *rio_window_open(struct page *page);
-void rio_window_close(void *window);
+/*
+ * Within a window, rio_writable() gives this CPU alone a writable view of up to
+ * RIO_WINDOW_PAGES pages. It is atomic context. An inner window ends with the
+ * outermost, so a page that several steps write is mapped and flushed once.
+ */
+void rio_window_open(void);
+void *rio_writable(const void *address);
+void rio_window_close(void);
 
 #endif

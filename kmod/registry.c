@@ -10,11 +10,10 @@ static_assert(RIO_REGISTRY_ENTRIES <= INT_MAX);
 
 static void store_protected(u64 *field, u64 value)
 {
-	void *window = rio_window_open(virt_to_page(field));
-
+	rio_window_open();
 	/* Whatever the value points to or vouches for is complete by now. */
-	smp_store_release((u64 *)(window + offset_in_page(field)), value);
-	rio_window_close(window);
+	smp_store_release((u64 *)rio_writable(field), value);
+	rio_window_close();
 }
 
 static u64 *directory_link(struct rio_registry *registry, int number)
@@ -90,20 +89,24 @@ void rio_registry_free(struct rio_registry *registry, int number)
 	atomic_long_dec(&registry->used);
 }
 
-struct rio_registry_entry *rio_registry_open(struct rio_registry *registry, int number)
+void rio_registry_publish(struct rio_registry *registry, int number, struct page *page, u64 owner,
+			  u64 index, u64 checksum)
 {
-	struct rio_registry_entry *entry = find_entry(registry, number);
+	struct rio_registry_entry *entry;
 
-	return rio_window_open(virt_to_page(entry)) + offset_in_page(entry);
-}
-
-void rio_registry_publish(struct rio_registry_entry *entry, struct page *page, u64 owner,
-			  u64 index)
-{
+	rio_window_open();
+	entry = rio_writable(find_entry(registry, number));
 	entry->owner = owner;
 	entry->index = index;
+	entry->checksum = checksum;
 	/* Safe sync takes an entry with an address to be complete. */
 	smp_store_release(&entry->address, page_to_phys(page));
+	rio_window_close();
+}
+
+void rio_registry_set_checksum(struct rio_registry *registry, int number, u64 checksum)
+{
+	store_protected(&find_entry(registry, number)->checksum, checksum);
 }
 
 void rio_registry_set_durable(struct rio_registry *registry, u64 seq)
@@ -114,8 +117,6 @@ void rio_registry_set_durable(struct rio_registry *registry, u64 seq)
 int rio_own_page_alloc(struct rio_registry *registry, struct rio_own_page *own, u64 owner,
 		       u64 index)
 {
-	struct rio_registry_entry *entry;
-
 	own->entry = rio_registry_alloc(registry);
 	if (own->entry < 0)
 		return own->entry;
@@ -124,10 +125,7 @@ int rio_own_page_alloc(struct rio_registry *registry, struct rio_own_page *own, 
 		rio_registry_free(registry, own->entry);
 		return -ENOMEM;
 	}
-	entry = rio_registry_open(registry, own->entry);
-	entry->checksum = RIO_UNSUMMED;
-	rio_registry_publish(entry, own->page, owner, index);
-	rio_window_close(entry);
+	rio_registry_publish(registry, own->entry, own->page, owner, index, RIO_UNSUMMED);
 	return 0;
 }
 
@@ -151,11 +149,12 @@ int rio_registry_create(struct rio_registry *registry, const uuid_t *uuid, u64 e
 
 	if (!page)
 		return -ENOMEM;
-	root = rio_window_open(page);
+	rio_window_open();
+	root = rio_writable(page_address(page));
 	root->magic = RIO_REGISTRY_MAGIC;
 	export_uuid(root->uuid, uuid);
 	root->epoch = epoch;
-	rio_window_close(root);
+	rio_window_close();
 	registry->root = page_address(page);
 	return 0;
 }

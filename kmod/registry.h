@@ -33,10 +33,9 @@ void rio_registry_set_durable(struct rio_registry *registry, u64 seq);
 /* Returns the number of an unpublished entry, or -ENOBUFS when the registry is full. */
 int rio_registry_alloc(struct rio_registry *registry);
 void rio_registry_free(struct rio_registry *registry, int number);
-/* Opens a window on an entry. */
-struct rio_registry_entry *rio_registry_open(struct rio_registry *registry, int number);
-void rio_registry_publish(struct rio_registry_entry *entry, struct page *page, u64 owner,
-			  u64 index);
+void rio_registry_publish(struct rio_registry *registry, int number, struct page *page, u64 owner,
+			  u64 index, u64 checksum);
+void rio_registry_set_checksum(struct rio_registry *registry, int number, u64 checksum);
 
 int rio_own_page_alloc(struct rio_registry *registry, struct rio_own_page *own, u64 owner,
 		       u64 index);

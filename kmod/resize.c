@@ -124,29 +124,24 @@ static int grow(struct dentry *dentry, loff_t size)
 int rio_truncate(struct dentry *dentry, loff_t size)
 {
 	struct inode *inode = d_inode(dentry);
-	int err;
+	int err = rio_may_change_data(inode, size);
 
-	err = rio_reader_get(inode);
 	if (err)
 		return err;
-	err = rio_may_change_data(inode, size);
-	if (!err)
-		err = size > i_size_read(inode) ? grow(dentry, size) : shrink(inode, size);
-	rio_reader_put(inode);
-	return err;
+	return size > i_size_read(inode) ? grow(dentry, size) : shrink(inode, size);
 }
 
 static void record_fallocate(struct rio_operation *op, int mode, loff_t start, loff_t end)
 {
 	struct rio_range range = { cpu_to_le64(start), cpu_to_le64(end - start) };
 
-	rio_op_record(op, RIO_OP_FALLOCATE, op->inodes[0], mode);
+	rio_op_record(op, RIO_OP_FALLOCATE, op->objects[0], mode);
 	rio_op_add_copy(op, RIO_FIELD_RANGE, &range, sizeof(range));
 }
 
 static int preallocate(struct inode *inode, loff_t start, loff_t end)
 {
-	struct rio_operation op = { .inodes = { inode }, .pages = PFN_UP((u64)end - start) + 1 };
+	struct rio_operation op = { .objects = { inode }, .pages = PFN_UP((u64)end - start) + 1 };
 	int err = 0;
 
 	/* A pending cut would take the blocks away again. */
@@ -166,7 +161,7 @@ static int preallocate(struct inode *inode, loff_t start, loff_t end)
 /* Zeroes whole pages. Returns with invalidate_lock held, so that no store precedes the record. */
 static int zero_pages(struct rio_operation *op, int mode, loff_t start, loff_t end)
 {
-	struct inode *inode = op->inodes[0];
+	struct inode *inode = op->objects[0];
 	int err;
 
 	rio_lock_writeback(inode);
@@ -186,7 +181,7 @@ static int zero_pages(struct rio_operation *op, int mode, loff_t start, loff_t e
 /* This destroys lower data at once, so replay is told to finish it from the start. */
 static int zero_range(struct inode *inode, int mode, loff_t start, loff_t end, loff_t new_size)
 {
-	struct rio_operation op = { .inodes = { inode } };
+	struct rio_operation op = { .objects = { inode } };
 	loff_t first = min_t(u64, round_up((u64)start, PAGE_SIZE), end);
 	loff_t last = max(round_down(end, PAGE_SIZE), first);
 	loff_t old_size = i_size_read(inode);
@@ -253,7 +248,7 @@ static int fallocate_below(struct inode *inode, int mode, loff_t start, loff_t e
 /* For unsharing, and for append-only files, which replay cannot open. */
 static int fallocate_committed(struct inode *inode, int mode, loff_t start, loff_t end)
 {
-	struct rio_operation op = { .inodes = { inode }, .pages = PFN_UP((u64)end - start) + 1 };
+	struct rio_operation op = { .objects = { inode }, .pages = PFN_UP((u64)end - start) + 1 };
 	int err;
 
 	err = rio_quiesce(inode);

@@ -131,6 +131,17 @@ static int open_reserve(struct rio_fs *fs, struct fs_context *fc)
 				   rio_reserve_epoch(reserve));
 }
 
+static int set_up_readahead(struct super_block *sb, const struct super_block *lower)
+{
+	int err = super_setup_bdi(sb);
+
+	if (err)
+		return err;
+	sb->s_bdi->ra_pages = lower->s_bdi->ra_pages;
+	sb->s_bdi->io_pages = lower->s_bdi->io_pages;
+	return 0;
+}
+
 static int make_root(struct rio_fs *fs)
 {
 	struct super_block *sb = fs->sb, *lower = fs->lower.mnt->mnt_sb;
@@ -153,7 +164,7 @@ static int make_root(struct rio_fs *fs)
 	if (IS_ERR(root))
 		return PTR_ERR(root);
 	sb->s_root = d_make_root(root);
-	return sb->s_root ? super_setup_bdi(sb) : -ENOMEM;
+	return sb->s_root ? set_up_readahead(sb, lower) : -ENOMEM;
 }
 
 static void reserve_lost(void *context)

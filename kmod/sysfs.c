@@ -32,7 +32,7 @@ static struct kobj_attribute name##_attribute = __ATTR_RO(name)
 MODULE_VALUE(watchdog, "%s", rio_watchdog_source());
 MODULE_VALUE(protected_pages, "%ld", rio_protected_pages());
 MODULE_VALUE(shootdowns, "%ld", rio_shootdowns());
-MODULE_VALUE(windows, "%lu", rio_windows_closed());
+MODULE_VALUE(windows, "%lu", rio_window_flushes());
 
 static struct attribute *module_attributes[] = {
 	&watchdog_attribute.attr,
@@ -52,8 +52,10 @@ MOUNT_VALUE(reserve_bytes, "%llu", rio_reserve_capacity(fs->reserve) << PAGE_SHI
 MOUNT_VALUE(checkpoints, "%ld", atomic_long_read(&fs->sysfs.checkpoints));
 MOUNT_VALUE(checkpoint_time, "%lld", READ_ONCE(fs->sysfs.checkpoint_time));
 MOUNT_VALUE(error, "%d", -rio_error(fs));
+MOUNT_VALUE(last_error, "%d", -READ_ONCE(fs->sysfs.last_error));
+MOUNT_VALUE(last_error_time, "%lld", READ_ONCE(fs->sysfs.last_error_time));
 MOUNT_VALUE(write_through, "%d", rio_writes_through(fs));
-MOUNT_VALUE(fsyncs_absorbed, "%ld", atomic_long_read(&fs->sysfs.fsyncs_absorbed));
+MOUNT_VALUE(fsyncs_absorbed, "%lld", percpu_counter_sum(&fs->sysfs.fsyncs_absorbed));
 MOUNT_VALUE(throttles, "%ld", atomic_long_read(&fs->sysfs.throttles));
 MOUNT_VALUE(pages_copied, "%ld", atomic_long_read(&fs->sysfs.pages_copied));
 MOUNT_VALUE(marker_writes, "%ld", atomic_long_read(&fs->marker.writes));
@@ -75,6 +77,8 @@ static struct attribute *mount_attrs[] = {
 	&checkpoints_attribute.attr,
 	&checkpoint_time_attribute.attr,
 	&error_attribute.attr,
+	&last_error_attribute.attr,
+	&last_error_time_attribute.attr,
 	&write_through_attribute.attr,
 	&fsyncs_absorbed_attribute.attr,
 	&throttles_attribute.attr,
@@ -97,6 +101,10 @@ static const struct kobj_type mount_type = {
 
 int rio_sysfs_add(struct rio_fs *fs)
 {
+	int err = percpu_counter_init(&fs->sysfs.fsyncs_absorbed, 0, GFP_KERNEL);
+
+	if (err)
+		return err;
 	init_completion(&fs->sysfs.released);
 	return kobject_init_and_add(&fs->sysfs.kobject, &mount_type, rio_kobject, "%u:%u",
 				    MAJOR(fs->sb->s_dev), MINOR(fs->sb->s_dev));
@@ -109,6 +117,7 @@ void rio_sysfs_remove(struct rio_fs *fs)
 	kobject_del(&fs->sysfs.kobject);
 	kobject_put(&fs->sysfs.kobject);
 	wait_for_completion(&fs->sysfs.released);
+	percpu_counter_destroy(&fs->sysfs.fsyncs_absorbed);
 }
 
 int rio_sysfs_init(void)

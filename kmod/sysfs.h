@@ -5,6 +5,7 @@
 
 #include <linux/completion.h>
 #include <linux/kobject.h>
+#include <linux/percpu_counter.h>
 
 struct rio_fs;
 
@@ -12,10 +13,12 @@ struct rio_sysfs {
 	struct kobject kobject;
 	struct completion released;
 	atomic_long_t checkpoints;
-	atomic_long_t fsyncs_absorbed;
+	struct percpu_counter fsyncs_absorbed;
 	atomic_long_t throttles;
 	atomic_long_t pages_copied;
 	time64_t checkpoint_time;
+	time64_t last_error_time;
+	int last_error;
 };
 
 int rio_sysfs_init(void);

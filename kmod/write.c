@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/file.h>
 #include <linux/sched/signal.h>
-#include <linux/sizes.h>
 #include <linux/uio.h>
 
 #include "cache.h"
@@ -9,31 +8,46 @@
 #include "resize.h"
 #include "write.h"
 
-/* Any lower file can be this long. Beyond it ext4's limit differs from file to file. */
-#define SAFE_FILE_SIZE SZ_16G
+/* Finds a size of at least @end that the lower file can have, and a generous one at that. */
+static int allow_size(struct inode *inode, loff_t end)
+{
+	struct file *lower = rio_lower_open(inode, O_RDONLY);
+	loff_t size = max(inode->i_sb->s_maxbytes, end);
+	bool allowed;
+
+	if (IS_ERR(lower))
+		return PTR_ERR(lower);
+	while (!(allowed = vfs_llseek(lower, size, SEEK_SET) >= 0) && size > end)
+		size = end + (size - end) / 2;
+	fput(lower);
+	if (!allowed)
+		return -EFBIG;
+	RIO_I(inode)->size_allowed = size;
+	return 0;
+}
 
 int rio_may_change_data(struct inode *inode, loff_t end)
 {
 	if (IS_IMMUTABLE(inode) || IS_VERITY(RIO_I(inode)->lower_inode))
 		return -EPERM;
-	if (end > SAFE_FILE_SIZE && vfs_llseek(RIO_I(inode)->reader, end, SEEK_SET) < 0)
-		return -EFBIG;
-	return 0;
+	return end > RIO_I(inode)->size_allowed ? allow_size(inode, end) : 0;
 }
 
-/* How much of @from to put into the page at @pos, now that it is faulted in. */
-static ssize_t next_piece(struct iov_iter *from, loff_t pos)
+/* How much of @from to put into the page at @pos. */
+static ssize_t next_piece(struct iov_iter *from, loff_t pos, bool fault_in)
 {
 	size_t bytes = min_t(size_t, PAGE_SIZE - offset_in_page(pos), iov_iter_count(from));
 
 	cond_resched();
 	if (fatal_signal_pending(current))
 		return -EINTR;
-	bytes -= fault_in_iov_iter_readable(from, bytes);
+	if (fault_in)
+		bytes -= fault_in_iov_iter_readable(from, bytes);
 	return bytes ?: -EFAULT;
 }
 
-static ssize_t cache_piece(struct inode *inode, loff_t pos, struct iov_iter *from,
+/* Returns 0 if it must be tried again. */
+static ssize_t cache_piece(struct inode *inode, loff_t pos, struct iov_iter *from, bool again,
 			   struct rio_shootdown *shootdown)
 {
 	struct rio_store store = { from, offset_in_page(pos), .shootdown = shootdown };
@@ -41,10 +55,11 @@ static ssize_t cache_piece(struct inode *inode, loff_t pos, struct iov_iter *fro
 	ssize_t ret;
 
 	/* Rewriters wait too, or their pages would never be retired. */
-	ret = rio_wait_for_room(RIO_FS(inode)) ?: next_piece(from, pos);
+	ret = rio_wait_for_room(RIO_FS(inode)) ?: next_piece(from, pos, again);
 	if (ret < 0)
 		return ret;
 	store.bytes = ret;
+	store.ends_write = store.bytes == iov_iter_count(from);
 	folio = rio_cache_lock_page(inode, pos, store.bytes);
 	if (IS_ERR(folio))
 		return PTR_ERR(folio);
@@ -58,6 +73,7 @@ static int write_to_cache(struct kiocb *iocb, struct iov_iter *from)
 {
 	struct inode *inode = file_inode(iocb->ki_filp);
 	struct rio_shootdown shootdown = {};
+	bool again = false;
 	ssize_t ret;
 
 	ret = rio_object_begin(file_dentry(iocb->ki_filp));
@@ -65,9 +81,10 @@ static int write_to_cache(struct kiocb *iocb, struct iov_iter *from)
 		return ret;
 	rio_object_set_times(inode, NULL);
 	while (iov_iter_count(from)) {
-		ret = cache_piece(inode, iocb->ki_pos, from, &shootdown);
+		ret = cache_piece(inode, iocb->ki_pos, from, again, &shootdown);
 		if (ret < 0)
 			break;
+		again = !ret;
 		iocb->ki_pos += ret;
 	}
 	rio_shootdown_finish(&shootdown);
@@ -98,7 +115,7 @@ static ssize_t pass_piece(struct inode *inode, struct file *lower, loff_t pos,
 			  struct iov_iter *from, struct page *bounce)
 {
 	struct bio_vec piece = { .bv_page = bounce };
-	ssize_t ret = next_piece(from, pos);
+	ssize_t ret = next_piece(from, pos, true);
 
 	if (ret < 0)
 		return ret;

@@ -11,6 +11,9 @@
 #include "lower.h"
 #include "writeback.h"
 
+/* The disk writes this much of a large file while the next is being copied. */
+#define SUBMIT_PAGES 1024
+
 static size_t bytes_in_file(struct inode *inode, struct folio *folio)
 {
 	return clamp_t(loff_t, i_size_read(inode) - folio_pos(folio), 0, PAGE_SIZE);
@@ -22,6 +25,11 @@ static int flush_batch(struct rio_batch *batch)
 				  batch->bytes, batch->pos);
 
 	rio_shootdown_finish(&batch->shootdown);
+	batch->unsubmitted += batch->count;
+	if (!err && batch->unsubmitted >= SUBMIT_PAGES) {
+		err = filemap_flush(batch->file->f_mapping);
+		batch->unsubmitted = 0;
+	}
 	batch->count = 0;
 	batch->bytes = 0;
 	return err;
@@ -67,6 +75,7 @@ static int write_pages(struct inode *inode, loff_t size)
 	if (!size || !atomic_long_read(&RIO_I(inode)->registered))
 		return 0;
 	batch->inode = inode;
+	batch->unsubmitted = 0;
 	batch->file = rio_lower_open(inode, O_WRONLY);
 	if (IS_ERR(batch->file))
 		return PTR_ERR(batch->file);
@@ -127,21 +136,6 @@ void rio_writeback_wait(struct inode *inode)
 	ri->writeback_error = ri->writeback_error ?: err;
 }
 
-static void retire_pages(struct inode *inode)
-{
-	struct folio *folio;
-	unsigned long index;
-
-	xa_for_each_marked(&inode->i_mapping->i_pages, index, folio, RIO_TAG_REGISTERED) {
-		if (!rio_page_copied(folio) || !folio_trylock(folio))
-			continue;
-		if (rio_page_copied(folio))
-			rio_page_unregister(folio);
-		folio_unlock(folio);
-		cond_resched();
-	}
-}
-
 void rio_writeback_retire(struct inode *inode)
 {
 	if (RIO_I(inode)->writeback_error)
@@ -149,7 +143,7 @@ void rio_writeback_retire(struct inode *inode)
 	rio_lock_writeback(inode);
 	/* In this order: the old cut would discard what the retired pages have left below. */
 	rio_object_committed(inode);
-	retire_pages(inode);
+	rio_pages_unregister(inode, rio_page_copied);
 	rio_unlock_writeback(inode);
 	rio_object_settle(inode);
 }

@@ -16,6 +16,7 @@ struct rio_batch {
 	struct file *file;		/* the lower one */
 	struct bio_vec pages[RIO_BATCH_PAGES];
 	unsigned int count;
+	unsigned int unsubmitted;	/* pages copied below, but not yet sent to the disk */
 	loff_t pos;
 	size_t bytes;
 	struct rio_shootdown shootdown;

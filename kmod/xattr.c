@@ -64,7 +64,8 @@ static int change_xattr(struct inode *inode, const char *name, const void *value
 			int flags, bool logged)
 {
 	struct rio_operation op = {
-		.inodes = { inode },
+		.objects = { inode },
+		.attributes_only = true,
 		.pages = value ? PFN_UP(size) + 1 : 0,
 	};
 	void *copy;
@@ -126,7 +127,7 @@ int rio_set_acl(struct mnt_idmap *idmap, RIO_SET_ACL_TARGET *target, struct posi
 		int type)
 {
 	struct inode *inode = rio_acl_target_inode(target);
-	struct rio_operation op = { .inodes = { inode }, .pages = !!acl };
+	struct rio_operation op = { .objects = { inode }, .attributes_only = true, .pages = !!acl };
 	int err;
 
 	err = rio_op_begin(&op);

@@ -68,8 +68,9 @@ struct rio_object_slot {
 	struct rio_object_state state[2];
 	/*
 	 * A path that the file once had, from the mount's root, with a leading
-	 * slash and a NUL; only its last component if it is too long. A hint
-	 * for messages: it has no checksum and may be torn.
+	 * slash and a NUL; only its last component if it is too long. It may
+	 * be empty if the file has no name. A hint: it has no checksum and may
+	 * be torn.
 	 */
 	char label[RIO_LABEL_SIZE];
 };
@@ -149,10 +150,12 @@ struct rio_range {
 
 /*
  * The marker, an xattr of the lower directory. It is committed before a mount
- * is visible and removed once the reserve is clean again. Before an operation
- * touches an object that a record beyond the marker touched, the marker is
- * advanced. So the records beyond it that did reach the disk share no object
- * with each other, nor with an earlier record beyond it.
+ * is visible and removed once the reserve is clean again. It is advanced before
+ * an operation that would mislead the replay of a record beyond it. So of the
+ * operations beyond it that did reach the disk, none shares a name or an object
+ * with an earlier one, with two exceptions: they may give and take different
+ * names in one directory, and may change the attributes of a file or directory
+ * whose create is beyond the marker too.
  */
 #define RIO_MARKER_NAME		"trusted.rio"
 

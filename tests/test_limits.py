@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """Running out of disk, quota, registry and memory, and a lower disk that fails."""
 
+import errno
 import time
 
 import pytest
@@ -209,4 +210,6 @@ def test_checkpoints_resume_when_the_cause_has_gone(new_stack):
     guest.run("mount -o remount,rw /lower")
     guest.wait_console("checkpoints to .* work again")
     assert_holds(guest, "/lower/file", 70000)
+    assert (stack.counter("error"), stack.counter("last_error")) == (0, errno.EROFS)
+    assert stack.counter("last_error_time") > 0
     guest.run("echo more >>/data/file")

@@ -55,10 +55,9 @@ static int replace_plan(const struct rio_plan *old, const struct rio_plan *new)
 
 	for (unsigned int i = 0; i < MAX_PLANS; i++) {
 		if (plans[i] == old) {
-			const struct rio_plan **window = rio_window_open(virt_to_page(plans));
-
-			WRITE_ONCE(window[i], new);
-			rio_window_close(window);
+			rio_window_open();
+			WRITE_ONCE(*(const struct rio_plan **)rio_writable(&plans[i]), new);
+			rio_window_close();
 			return 0;
 		}
 	}

@@ -52,19 +52,19 @@ static void amend(struct rio_standby *standby, void *field, const void *value, s
 {
 	lockdep_assert_held(&standby->lock);
 
+	rio_window_open();
 	while (size) {
 		size_t step = size % sizeof(u64) ? sizeof(u32) : sizeof(u64);
-		void *window = rio_window_open(virt_to_page(field));
 
 		if (step == sizeof(u64))
-			WRITE_ONCE(*(u64 *)(window + offset_in_page(field)), *(const u64 *)value);
+			WRITE_ONCE(*(u64 *)rio_writable(field), *(const u64 *)value);
 		else
-			WRITE_ONCE(*(u32 *)(window + offset_in_page(field)), *(const u32 *)value);
-		rio_window_close(window);
+			WRITE_ONCE(*(u32 *)rio_writable(field), *(const u32 *)value);
 		field += step;
 		value += step;
 		size -= step;
 	}
+	rio_window_close();
 }
 
 /* With no room left the last range grows: to read a hole is better than to skip a page. */

@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 """fsync leaves the lower disk alone, and each kind of checkpoint reaches it."""
 
+import re
+
 import pytest
 
 PAIRS = 1000
@@ -44,3 +46,15 @@ def test_a_checkpoint_survives_a_power_cut(new_stack, options, trigger):
     stack.guest.power_cut()
     stack.boot()
     assert stack.guest.read("/lower/file") == DATA
+
+
+def test_checkpoints_and_throttling_are_traced(new_stack):
+    stack = new_stack().start("checkpoint=0,max_dirty=1M")
+    trace = stack.guest.run("""mount -t tracefs none /sys/kernel/tracing; cd /sys/kernel/tracing
+        echo 1 >events/rio/enable
+        dd if=/dev/zero of=/data/file bs=1M count=8; sync -f /data
+        echo 0 >events/rio/enable; cat trace""").stdout
+    for event, counter in ("checkpoint", "checkpoints"), ("throttle", "throttles"):
+        begun = re.findall(rf"rio_{event}_begin: dev=0:\d+ pages=\d+ limit=256 inodes=\d", trace)
+        ended = re.findall(rf"rio_{event}_end: dev=0:\d+ pages=\d+ error=0", trace)
+        assert len(begun) == len(ended) == stack.counter(counter) > 0

@@ -9,7 +9,7 @@ from riocheck import chain, crashpoint
 
 TWO_FILES = "fill a 5000 1; fill b 9000 2"
 
-# One operation each, on objects that no other touches, so none of them advances the marker.
+# None of these advances the marker.
 INDEPENDENT = {
     "create": Case("setfacl -d -m u:1000:rw .", "fill new 5000 1"),
     "mkdir": Case("chgrp 1000 .; chmod g+s .", "mkdir new"),
@@ -28,6 +28,13 @@ INDEPENDENT = {
     "removexattr": Case(f"{TWO_FILES}; setfattr -n user.old a", "setfattr -x user.old a"),
     "acl": Case(TWO_FILES, "setfacl -m u:1000:rwx a"),
     "punch": Case("fill a 20000 1", "fallocate -p -o 100 -l 15000 a"),
+    "one-directory": Case(f"{TWO_FILES}; touch c d", "fill e 10 1; unlink a; mv b f; ln c g\n"
+                          "mkdir h; mv d ../rename/moved"),
+    "new-file-attributes": Case("", "fill a 10 1; setfattr -n user.a -v $(printf %03000d 1) a\n"
+                                "setfattr -x user.a a; setfattr -n user.b -v $(printf %03000d 2) a\n"
+                                "setfacl -m u:1000:rw a; chown 1000 a; chmod 4750 a"),
+    "new-directory-attributes": Case("", "mkdir d; setfacl -d -m u:1000:rw d; chmod 2750 d\n"
+                                     "touch -d @1 d"),
 }
 
 # Sequences that come out wrong if replay goes by paths, or starts from the wrong record.
@@ -88,6 +95,59 @@ def test_operations_on_disk_beyond_the_marker(new_stack, new_disk, fs):
     assert stack.counter("marker_writes") == marker_writes
     stack.guest.run(chain.COMMIT_LOWER)
     assert not {"exchange", "rename", "unlink"} & crash_and_compare(stack)
+
+
+# Pairs of which the second, found on the disk, would mislead the replay of the first.
+EVICT = "echo 2 >/proc/sys/vm/drop_caches"
+MISLEADING = {
+    "name-refilled": ("unlink a", ": >a"),
+    "name-refilled-by-rename": ("mv a c", "mv b a"),
+    "name-refilled-after-eviction": (f"unlink d/f; {EVICT}", ": >d/f"),
+    "new-file-moved": (": >c", "mv c e"),
+    "new-file-removed": (": >c", "unlink c"),
+    "new-directory-used": ("mkdir e", ": >e/f"),
+    "emptied-directory-removed": ("unlink d/f", "rmdir d"),
+    "directory-time-set": (": >d/g", "touch -d @1 d"),
+    "directory-used-after-chmod": ("chmod 700 d", ": >d/g"),
+    "old-file-attributes": ("chmod 4755 a", "chown 1000 a"),
+    "old-file-attributes-after-eviction": (f"chmod 4755 a; {EVICT}", "chown 1000 a"),
+    "marked-new-file-attributes": (": >c; unlink a; : >a; chmod 4755 c", "chown 1000 c"),
+    "new-symlink-attributes": ("ln -s a c", "chown -h 1000 c"),
+}
+
+
+@pytest.mark.parametrize("kernel", ["6.12"])
+def test_the_marker_comes_between_dependent_operations(new_stack, new_disk):
+    stack = start_with(new_stack, new_disk, "ext4",
+                       dict.fromkeys([*MISLEADING, "many"], Case("mkdir d; touch a b d/f", "")))
+    writes = "$(cat /sys/fs/rio/*/marker_writes)"
+    run_each(stack.guest, {
+        name: f"sync -f .; {first}; before={writes}; {second}\n"
+              f"[ {writes} = $((before + 1)) ] || echo {name} >>/tmp/unmarked"
+        for name, (first, second) in MISLEADING.items()})
+    assert stack.guest.run("cat /tmp/unmarked", check=False).stdout == ""
+
+    # Rio remembers only so many names.
+    stack.guest.run("cd /data/many; sync -f .; unlink a; for n in $(seq 300); do : >$n; done\n"
+                    f": >a; {chain.COMMIT_LOWER}")
+    crash_and_compare(stack)
+
+
+@combinations("6.1-ext4")
+def test_calls_in_flight_after_unmarked_records_are_whole_or_absent(new_stack, new_disk, fs):
+    stack = start_with(new_stack, new_disk, fs, {"name": Case("", ""), "owner": Case("", "")})
+    guest = stack.guest
+    marker_writes = stack.counter("marker_writes")
+    guest.run("cd /data; : >name/a; : >owner/a; chmod 4755 owner/a; setfattr -n user.a owner/a\n"
+              "sleep 0.1")
+    start_parked(guest, "exec mkdir /data/name/b", "vfs_mkdir", "return", 1)
+    start_parked(guest, "exec chown 1000 /data/owner/a", "notify_change", "return", 1)
+    assert stack.counter("marker_writes") == marker_writes
+    time = guest.run(f"stat -c %y {chain.LOWER_DIRECTORY}/name").stdout
+    crashpoint.crash(guest, f"{chain.COMMIT_LOWER}; {crashpoint.panic_in(0)}")
+    recover(stack)
+    assert guest.run("ls /data/name; stat -c %y /data/name").stdout == f"a\nb\n{time}"
+    assert guest.run("stat -c '%u %a' /data/owner/a").stdout == "0 4755\n"
 
 
 @pytest.mark.long
