@@ -26,7 +26,8 @@ def accelerator() -> list[str]:
     assisted = re.search(r"^flags.*\b(vmx|svm)\b", Path("/proc/cpuinfo").read_text(), re.MULTILINE)
     if assisted and os.access("/dev/kvm", os.R_OK | os.W_OK) and not os.environ.get("RIO_NO_KVM"):
         return ["-accel", "kvm", "-cpu", "host"]
-    return ["-accel", "tcg", "-cpu", "max,la57=off"]
+    # QEMU 7.2 computes wrong flags after CMPXCHG16B, and an interrupt there is a double fault.
+    return ["-accel", "tcg", "-cpu", "max,la57=off,cx16=off"]
 
 
 def poll(done: Callable[[], object], timeout: float) -> bool:
