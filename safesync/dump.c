@@ -94,6 +94,8 @@ static void write_summary(struct rio_dump *dump, enum rio_segment_type type)
 		segment->summary.segments = rio_le32(dump->segments);
 		segment->summary.pages = rio_le64(dump->pages);
 		segment->summary.lost = rio_le64(dump->walk.lost);
+		__builtin_memcpy(segment->summary.losses, dump->walk.losses,
+				 dump->walk.named * sizeof(struct rio_loss));
 	}
 	write_segment(dump, segment, 0);
 }

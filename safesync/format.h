@@ -86,6 +86,14 @@ enum rio_cause {
 	RIO_CAUSE_UNMOUNT = 8,	/* its checkpoint failed */
 };
 
+#define RIO_NAMED_LOSSES	128
+
+/* What a registry entry said of the page that could not be read. */
+struct rio_loss {
+	__le64 owner;
+	__le64 index;
+};
+
 /* The body of BEGIN, whose counts are zero, and of COMMIT. */
 struct rio_dump_summary {
 	__le64 time;		/* seconds; nothing was changed after it */
@@ -94,6 +102,7 @@ struct rio_dump_summary {
 	__le32 segments;	/* of data */
 	__le64 pages;
 	__le64 lost;		/* entries and links that were damaged or faulted */
+	struct rio_loss losses[RIO_NAMED_LOSSES];	/* some of those, then zeros */
 };
 
 struct rio_segment {

@@ -39,10 +39,21 @@ static bool is_owner(__u64 owner)
 	return owner == RIO_OWNER_LOG || owner == RIO_OWNER_OBJECTS || owner >= RIO_FIRST_OBJECT_ID;
 }
 
+/* So that replay need not distrust every other file too. */
+static void name_loss(struct rio_walk *walk, const struct rio_registry_entry *entry)
+{
+	if (walk->named < RIO_NAMED_LOSSES)
+		walk->losses[walk->named++] = (struct rio_loss) {
+			.owner = rio_le64(entry->owner),
+			.index = rio_le64(entry->index),
+		};
+}
+
 void rio_walk_start(struct rio_walk *walk, const struct rio_memory *memory, __u64 root)
 {
 	walk->memory = memory;
 	walk->lost = 0;
+	walk->named = 0;
 	walk->next_directory = 0;
 	walk->next_table = RIO_DIRECTORY_LINKS;
 	walk->next_entry = RIO_TABLE_ENTRIES;
@@ -55,10 +66,14 @@ const struct rio_registry_entry *rio_walk_next(struct rio_walk *walk, void *page
 	while (walk->next_entry < RIO_TABLE_ENTRIES || enter_next_table(walk)) {
 		const struct rio_registry_entry *entry = &walk->table[walk->next_entry++];
 
-		if (entry->address && !is_owner(entry->owner))
+		if (!entry->address)
+			continue;
+		if (!is_owner(entry->owner))
 			walk->lost++;
 		else if (follow(walk, entry->address, page))
 			return entry;
+		else
+			name_loss(walk, entry);
 	}
 	return NULL;
 }

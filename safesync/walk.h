@@ -4,6 +4,7 @@
 #define RIO_SAFESYNC_WALK_H
 
 #include "base.h"
+#include "format.h"
 #include "registry.h"
 
 struct rio_memory {
@@ -14,6 +15,8 @@ struct rio_memory {
 struct rio_walk {
 	const struct rio_memory *memory;
 	__u64 lost;
+	unsigned int named;
+	struct rio_loss losses[RIO_NAMED_LOSSES];
 	unsigned int next_directory;
 	unsigned int next_table;
 	unsigned int next_entry;

@@ -78,33 +78,3 @@ void entry_conflict(struct replay *replay, struct dir_entry *entry, const char *
 	if (!in_conflict(&entry->group))
 		report(replay, &entry->group, entry_path(entry), why);
 }
-
-static bool may_be_damaged(const struct plan *plan, const struct node *node)
-{
-	const struct file *file = node->file;
-
-	if (!file)
-		return plan_lacks_pages(plan) || plan->bad_slots || plan->log_is_broken;
-	return file->bad_pages || (plan_lacks_pages(plan) &&
-				   file->page_count < howmany(file->slot.size, RIO_BLOCK_SIZE));
-}
-
-/* A whole old version is worth more than part of a new one. */
-void keep_originals_of_damaged_files(struct replay *replay)
-{
-	const struct plan *plan = &replay->plan;
-
-	for (size_t i = 0; i < plan->step_count; i++) {
-		struct node *other = plan->steps[i].other;
-
-		if (other && other->origin == NODE_OLD && other->is_removed)
-			representative(&other->group)->replaces_old = true;
-	}
-	for (size_t i = 0; i < plan->node_count; i++) {
-		struct node *node = plan->nodes[i];
-
-		if (node->origin == NODE_BORN && node->type == S_IFREG && node_is_named(node) &&
-		    representative(&node->group)->replaces_old && may_be_damaged(plan, node))
-			node_conflict(replay, node, "is damaged in the dump; keeping the older file");
-	}
-}

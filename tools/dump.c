@@ -228,6 +228,16 @@ static struct outline choose_sources(struct dump *dump, const struct reserve *re
 	return outlines[0];
 }
 
+static void add_losses(struct dump *dump, const struct rio_loss *losses)
+{
+	for (; dump->named_losses < RIO_NAMED_LOSSES && losses->owner; dump->named_losses++, losses++)
+		*APPEND(dump->pages, dump->page_count) = (struct dump_page){
+			.owner = le64toh(losses->owner),
+			.index = le64toh(losses->index),
+			.state = PAGE_LOST,
+		};
+}
+
 static int compare_pages(const void *left, const void *right)
 {
 	const struct dump_page *a = left, *b = right;
@@ -247,7 +257,7 @@ static void sort_pages(struct dump *dump)
 	for (struct dump_page *page = kept + 1; page < dump->pages + dump->page_count; page++) {
 		if (page->owner != kept->owner || page->index != kept->index)
 			*++kept = *page;
-		else if (page->checksum != kept->checksum)
+		else if (page->state != PAGE_LOST && page->checksum != kept->checksum)
 			kept->state = PAGE_SCRIBBLED;
 	}
 	dump->page_count = kept + 1 - dump->pages;
@@ -279,6 +289,7 @@ void dump_load(struct dump *dump, const struct reserve *reserve)
 		progress_show("Verifying the dump", n, outline.segments);
 	}
 	progress_end();
+	add_losses(dump, outline.summary.losses);
 	sort_pages(dump);
 }
 

@@ -9,6 +9,7 @@ enum page_state {
 	PAGE_GOOD,
 	PAGE_SCRIBBLED,		/* changed in RAM after it was written */
 	PAGE_UNREADABLE,	/* good on no mirror */
+	PAGE_LOST,		/* named by a registry entry that safe sync could not follow */
 };
 
 struct dump_page {
@@ -29,6 +30,7 @@ struct dump {
 	uint64_t durable_seq;
 	uint32_t cause;
 	uint64_t lost_entries;	/* by safe sync, from the registry */
+	uint64_t named_losses;	/* those of them whose pages are known */
 	uint64_t lost_segments;
 
 	struct dump_page *pages;	/* by owner, then index */

@@ -83,8 +83,10 @@ static struct node *resolve_operand(struct plan *plan, const struct rio_ref *ref
 {
 	struct node *node = resolve(plan, ref);
 
-	if (node)
+	if (node) {
 		node->is_operand = true;
+		node->is_new |= le64toh(ref->birth) > plan->dump->durable_seq;
+	}
 	return node;
 }
 
@@ -127,8 +129,11 @@ static void link_steps(struct plan *plan)
 		step->entries[1] = intern_entry(plan, &record->names[1]);
 		if (record->op == RIO_OP_REMOVE)
 			step->object->is_removed = true;
-		if (step->other && !(record->flags & RENAME_EXCHANGE))
-			step->other->is_removed = true;
+		if (!step->other || record->flags & RENAME_EXCHANGE)
+			continue;
+		step->other->is_removed = true;
+		if (step->other->origin == NODE_OLD && !step->entries[1]->ousting)
+			step->entries[1]->ousting = step;
 	}
 }
 
@@ -272,13 +277,17 @@ int plan_build(struct plan *plan, const struct dump *dump, uint64_t base)
 
 bool plan_lacks_pages(const struct plan *plan)
 {
-	return !plan->dump->committed || plan->dump->lost_entries || plan->dump->lost_segments;
+	const struct dump *dump = plan->dump;
+
+	/* With every slot at hand, a page of no file has a damaged owner. */
+	return !dump->committed || dump->lost_entries > dump->named_losses || dump->lost_segments ||
+	       (plan->stray_pages && !plan->bad_slots);
 }
 
 bool plan_is_damaged(const struct plan *plan)
 {
-	return plan_lacks_pages(plan) || plan->log_is_broken || plan->bad_slots ||
-	       plan->bad_pages || plan->stray_pages;
+	return plan_lacks_pages(plan) || plan->dump->lost_entries || plan->log_is_broken ||
+	       plan->bad_slots || plan->bad_pages;
 }
 
 static void free_node(void *node)

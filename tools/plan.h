@@ -14,7 +14,6 @@
 struct group {
 	struct group *parent;
 	bool in_conflict;
-	bool replaces_old;	/* it renames something over an old object */
 };
 
 enum node_origin {
@@ -28,6 +27,7 @@ struct node {
 	enum node_origin origin;
 	mode_t type;		/* S_IFMT bits, or 0 if unknown */
 	bool is_root;
+	bool is_new;		/* made since the last checkpoint: its data is all in the dump */
 	bool is_operand;	/* a step or a file changes it, not just names in it */
 	bool is_removed;	/* a step takes a name from it */
 	struct dir_entry *entry;	/* a name that it has or had at the simulated step */
@@ -46,6 +46,7 @@ struct node {
 struct dir_entry {
 	struct node *dir;
 	struct node *holder;	/* at the simulated step */
+	const struct step *ousting;	/* the first that renames over an old object here */
 	struct group group;
 	bool is_pending;
 	const char *name;
@@ -96,7 +97,7 @@ struct plan {
 /* Leaves the plan simulated to its end. */
 int plan_build(struct plan *plan, const struct dump *dump, uint64_t base);
 void plan_free(struct plan *plan);
-/* Whether pages are missing altogether. They may have belonged to any file. */
+/* Whether pages are missing that may have belonged to any file. */
 bool plan_lacks_pages(const struct plan *plan);
 bool plan_is_damaged(const struct plan *plan);
 /* The old node with this handle, if the plan mentions it. */

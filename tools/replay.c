@@ -59,7 +59,8 @@ static int skip(struct replay *replay, struct node *node)
 
 static int run_step(struct replay *replay, const struct step *step)
 {
-	int result = in_conflict(&step->object->group) ? CONFLICT : apply_step(replay, step);
+	int result = in_conflict(&step->object->group) ? CONFLICT :
+		     original_set_aside(replay, step) ?: apply_step(replay, step);
 
 	replay->steps_applied += !result;
 	return result == CONFLICT ? skip(replay, step->object) : result;
@@ -85,7 +86,7 @@ static int run_all(struct replay *replay)
 	for (size_t i = 0; i < plan->file_count; i++)
 		if (replay_keep_going(replay, 1) || run_file(replay, &plan->files[i]))
 			return -1;
-	return 0;
+	return originals_put_back(replay);
 }
 
 static int sync_lower(const struct lower *lower)
@@ -114,7 +115,6 @@ int replay_run(struct replay *replay)
 	const struct plan *plan = &replay->plan;
 	int result;
 
-	keep_originals_of_damaged_files(replay);
 	replay->work = plan->step_count - replay->done + plan->file_count + plan->dump->page_count;
 	replay->spells.vital = replay->conflicts;
 	if (spells_begin(&replay->spells, replay->lower, replay->has_new_conflict))

@@ -62,7 +62,10 @@ void group_nodes(struct replay *replay);
 bool in_conflict(struct group *group);
 void node_conflict(struct replay *replay, struct node *node, const char *why);
 void entry_conflict(struct replay *replay, struct dir_entry *entry, const char *why);
-void keep_originals_of_damaged_files(struct replay *replay);
+
+/* originals.c: keeps damaged new files from replacing old ones */
+int original_set_aside(const struct replay *replay, const struct step *step);
+int originals_put_back(const struct replay *replay);
 
 /* rebind.c: finds what an interrupted replay created */
 int rebind(struct replay *replay);

@@ -15,6 +15,7 @@ static char ram[RAM_PAGES][RIO_BLOCK_SIZE] __attribute__((aligned(RIO_BLOCK_SIZE
 static unsigned int pages_used = ROOT + 1;
 static struct rio_registry_entry *entries[RAM_PAGES];
 static unsigned int entry_count;
+static struct rio_loss expected_losses[RIO_NAMED_LOSSES];
 
 static struct {
 	char cache[DISK_BLOCKS][RIO_BLOCK_SIZE];
@@ -220,10 +221,11 @@ static bool media_hold_dump(__u64 lost)
 	unsigned int segments = (entry_count + RIO_SEGMENT_PAGES - 1) / RIO_SEGMENT_PAGES;
 	const struct rio_segment *commit = segment_at(RIO_LOG_START + 1 + segments + entry_count,
 						      segments + 1, RIO_SEGMENT_COMMIT);
-	const struct rio_dump_summary summary = {
-		1234, root->durable_seq, RIO_CAUSE_HANG, segments, entry_count, lost
+	struct rio_dump_summary summary = {
+		1234, root->durable_seq, RIO_CAUSE_HANG, segments, entry_count, lost, {}
 	};
 
+	memcpy(summary.losses, expected_losses, sizeof(expected_losses));
 	for (unsigned int i = 0; i < entry_count; i++) {
 		unsigned int number = i / RIO_SEGMENT_PAGES;
 		const struct rio_segment *segment = segment_at(RIO_LOG_START + 1 +
@@ -362,11 +364,25 @@ TEST(a_damaged_entry_or_link_costs_only_itself)
 	entries[6]->address++;
 	entries[7]->owner = 0;
 	entries[8]->owner = RIO_FIRST_OBJECT_ID - 1;
+	expected_losses[0] = (struct rio_loss){ RIO_OWNER_LOG, 5 };
+	expected_losses[1] = (struct rio_loss){ RIO_FIRST_OBJECT_ID + 6, 6 };
 	expect_no_entries(5, 4);
 	root->directories[1] = ~0ULL;
 	((__u64 *)at(root->directories[0]))[1] = 2 * sizeof(ram);
 	ASSERT_EQ(RIO_DONE, rio_dump_to(&dump, &disk));
 	EXPECT_TRUE(media_hold_dump(6));
+}
+
+TEST(losses_beyond_the_list_are_still_counted)
+{
+	set_up(300);
+	for (unsigned int i = 0; i < 200; i++)
+		entries[i]->address++;
+	for (unsigned int i = 0; i < RIO_NAMED_LOSSES; i++)
+		expected_losses[i] = (struct rio_loss){ entries[i]->owner, i };
+	expect_no_entries(0, 200);
+	ASSERT_EQ(RIO_DONE, rio_dump_to(&dump, &disk));
+	EXPECT_TRUE(media_hold_dump(200));
 }
 
 TEST(a_scribbled_page_keeps_the_checksum_it_was_written_with)

@@ -104,18 +104,42 @@ static struct rio_plan *first_plan(void)
 	return plan;
 }
 
-/* Three entries that are bad each in its own way, and come before every good one. */
+/* Each is bad in its own way. */
+static const u64 bad_addresses[] = { NOT_RAM, NO_ADDRESS, PAGE_SIZE + 1 };
+
+static struct rio_registry_root *prepare_bad_addresses(void)
+{
+	struct rio_plan *plan = first_plan();
+
+	plan->ram[plan->ram_count++] = (struct rio_ram_range){ NO_ADDRESS, NO_ADDRESS + PAGE_SIZE };
+	return __va(plan->source.registry);
+}
+
+/* The second, third and fourth pages of the first file that was written. */
+static void spoil_entries(void)
+{
+	const u64 *directory = __va(prepare_bad_addresses()->directories[0]);
+	struct rio_registry_entry *table = __va(directory[0]);
+
+	make_writable(table);
+	for (unsigned int i = 0; i < RIO_TABLE_ENTRIES; i++) {
+		u64 number = table[i].index - 1;
+
+		if (table[i].address && table[i].owner == RIO_FIRST_OBJECT_ID &&
+		    number < ARRAY_SIZE(bad_addresses))
+			table[i].address = bad_addresses[number];
+	}
+}
+
+/* They come before every good one. */
 static void add_bad_entries(void)
 {
 	struct rio_registry_entry *table = (void *)get_zeroed_page(GFP_ATOMIC);
 	u64 *directory = (void *)get_zeroed_page(GFP_ATOMIC);
-	struct rio_plan *plan = first_plan();
-	struct rio_registry_root *root = __va(plan->source.registry);
+	struct rio_registry_root *root = prepare_bad_addresses();
 
-	table[0] = (struct rio_registry_entry){ NOT_RAM, RIO_FIRST_OBJECT_ID };
-	table[1] = (struct rio_registry_entry){ NO_ADDRESS, RIO_FIRST_OBJECT_ID };
-	table[2] = (struct rio_registry_entry){ __pa(table) + 1, RIO_FIRST_OBJECT_ID };
-	plan->ram[plan->ram_count++] = (struct rio_ram_range){ NO_ADDRESS, NO_ADDRESS + PAGE_SIZE };
+	for (unsigned int i = 0; i < ARRAY_SIZE(bad_addresses); i++)
+		table[i] = (struct rio_registry_entry){ bad_addresses[i], RIO_FIRST_OBJECT_ID };
 	directory[0] = __pa(table);
 
 	make_writable(root);
@@ -130,7 +154,8 @@ static void make_first_driver_fault(void)
 
 static const struct action damages[] = {
 	{ "page_tables", overwrite_page_tables },
-	{ "entries", add_bad_entries },
+	{ "extra_entries", add_bad_entries },
+	{ "spoilt_entries", spoil_entries },
 	{ "first_driver", make_first_driver_fault },
 	{}
 };

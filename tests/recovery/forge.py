@@ -174,8 +174,9 @@ class Dump:
             return image.seal((identity + struct.pack("<QII", number, kind, count) + body)
                               .ljust(BLOCK, b"\0"))
 
-        def totals(segments=0, pages=0, lost=0):
-            return struct.pack("<QQIIQQ", self.time, self.durable_seq, 1, segments, pages, lost)
+        def totals(segments=0, pages=0, lost=0, losses=()):
+            return (struct.pack("<QQIIQQ", self.time, self.durable_seq, 1, segments, pages, lost) +
+                    b"".join(u64(owner) + u64(index) for owner, index in losses))
 
         pages = self.pages()
         yield segment(0, 1, 0, totals())

@@ -29,7 +29,7 @@ def seeds(image):
         forge.add_every_record(dump, root)
         dump.file(forge.ref(), bytes(pages * forge.BLOCK), b"/old")
         dump.data = [(owner, index, data[:1]) for owner, index, data in dump.data]
-        *blocks, last = list(dump.blocks(image))[:stop]
+        *blocks, last = list(dump.blocks(image, lost=pages, losses=[(16, 1)][:pages]))[:stop]
         yield (piece(3, 0, image.read(0)) +
                b"".join(piece(3, forge.LOG_START + at, block)
                         for at, block in enumerate(blocks) if any(block)) +

@@ -255,6 +255,37 @@ def test_a_damaged_dump_is_salvaged_or_discarded_only_when_told(lab):
     assert lab.run("getfattr -m - .").stdout == ""
 
 
+def drafts(lab, lose, **summary):
+    """All in one new directory. The pages of /new/torn from `lose` on are not in the dump."""
+    root = lab.begin("for f in torn sparse; do printf old >$f; done")
+    dump = Dump()
+    new = dump.mkdir(root, "new")
+    dump.file(dump.create(new, "bystander"), b"rio")
+    for text, offset in ("torn", 0), ("sparse", BLOCK):
+        (old,) = lab.refs(text)
+        dump.rename(old, (root, text), (new, text))
+        first = dump.create(new, "draft")
+        dump.rename(first, (new, "draft"), (new, text), old)
+        second = dump.file(dump.create(new, "draft"), b"n" * 2 * BLOCK, offset=offset)
+        dump.rename(second, (new, "draft"), (new, text), first)
+    dump.data = [page for page in dump.data if page[0] != 17 or page[1] < lose]
+    lab.crash(dump, **summary)
+    assert "the dump is damaged" in lab.recover(status=1)
+
+
+@everywhere("ext4")
+def test_a_lost_page_costs_no_other_change(lab):
+    kept = {"new/bystander": "rio", "new/torn": "old", "new/torn.~5~": "n" * 20}
+    drafts(lab, lose=1, lost=1, losses=[(17, 1)])
+    lab.run(f"interrupt everywhere . {lab.command('--salvage')}")
+    assert lab.contents() == {**kept, "new/sparse": "." * 20}
+
+    # If the dump cannot say whose page it was, a hole may be that page.
+    drafts(lab, lose=1, lost=1)
+    assert "the new one is sparse.~10~" in lab.recover("--salvage")
+    assert lab.contents() == {**kept, "new/sparse": "old", "new/sparse.~10~": "." * 20}
+
+
 @once
 def test_a_truncate_that_ext4_finishes_is_no_conflict(lab):
     lab.begin("seq 10000 >file")

@@ -164,20 +164,39 @@ def test_overwritten_page_tables(new_stack, name):
     drill.recover_and_check("panic")
 
 
-@cases(["entries"], {})
+# Files that lack pages for a good reason replace old ones, in a directory that the log creates.
+REPLACE_OLD_FILES = """cd /data; mkdir new; mv old? new; cd new
+    echo sparse | dd of=draft bs=4096 seek=2; mv draft old1; : >draft; mv draft old2
+"""
+
+
+@cases(["extra_entries", "spoilt_entries"], {"spoilt_entries": "6.12"})
 def test_a_bad_entry_costs_only_itself(new_stack, name):
-    drill = start(new_stack)
-    drill.crash(damage(name) + wreck("panic"))
-    dump = dump_on(drill.stack.reserve)
-    assert (dump["committed"], dump["lost_entries"]) == (True, 3)
-    assert not any(dump[kind] for kind in ("log_broken", "bad_slots", "bad_pages", "stray_pages"))
+    pages = [bytes([letter]) * 4096 for letter in b"abcde"]
+    stack = new_stack()
+    stack.boot()
+    stack.guest.run("cd /lower; echo old | tee old1 >old2")
+    stack.format()
+    stack.mount(OPTIONS)
+    stack.guest.write("/data/first", b"".join(pages))
+    drill = Drill(stack)
+    drill.crash(REPLACE_OLD_FILES + damage(name) + wreck("panic"))
+    spoilt = 3 if name == "spoilt_entries" else 0
+    dump = dump_on(stack.reserve)
+    assert (dump["committed"], dump["lost_entries"], dump["bad_pages"]) == (True, 3, spoilt)
+    assert not any(dump[kind] for kind in ("log_broken", "bad_slots", "stray_pages"))
+    assert [file["path"] for file in dump["files"] if file["state"] != "good"] == (
+        ["/first"] if spoilt else [])
+
     drill.boot_plain_machine()
-    assert drill.stack.mount(check=False).status != 0
-    job = drill.guest.run(f"rioctl recover --salvage {drill.guest.dev(drill.stack.reserve)} /lower")
-    assert "conflict" not in job.stdout, job
-    drill.stack.mount()
-    assert holds_data(drill.guest, "/data/last")
+    assert stack.mount(check=False).status != 0
+    job = drill.guest.run(f"rioctl recover --salvage {drill.guest.dev(stack.reserve)} /lower")
+    assert "conflict" not in job.stdout and not job.stderr, job
+    stack.mount()
     drill.check()
+    pages[1:1 + spoilt] = [bytes(4096)] * spoilt
+    assert drill.guest.read("/data/first") == b"".join(pages)
+    assert drill.guest.run("cat /data/new/*").raw_stdout == bytes(8192) + b"sparse\n"
 
 
 def leave_hung(drill):
