@@ -30,10 +30,12 @@ static int open_place(const struct replay *replay, const struct dir_entry *entry
 
 	if (!entry)
 		return 0;
+	if (!node_exists(entry->dir))
+		return CONFLICT;
 	place->name = entry->name;
 	place->dir = lower_open_object(replay->lower, &entry->dir->handle, &st);
 	if (place->dir < 0)
-		return errno == ESTALE ? CONFLICT : -1;
+		return -1;
 	if (!S_ISDIR(st.st_mode))
 		return CONFLICT;
 	return handle_at(place->dir, place->name, &place->holder) && errno != ENOENT ? -1 : 0;
@@ -87,36 +89,54 @@ static int apply_link(struct replay *replay, const struct step *step, const stru
 
 	if (!is_vacant(place))
 		return holds(place, step->object) ? 0 : CONFLICT;
+	if (!node_exists(step->object))
+		return CONFLICT;
 	fd = lower_open_object(replay->lower, &step->object->handle, &st);
-	if (fd < 0)
-		return errno == ESTALE ? CONFLICT : -1;
-	return linkat(fd, "", place->dir, place->name, AT_EMPTY_PATH);
+	return fd < 0 ? -1 : linkat(fd, "", place->dir, place->name, AT_EMPTY_PATH);
+}
+
+static int examine(const struct place *place, struct stat *st)
+{
+	return fstatat(place->dir, place->name, st, AT_SYMLINK_NOFOLLOW);
+}
+
+static void note_removal(struct node *node, const struct stat *before)
+{
+	if (S_ISDIR(before->st_mode) || before->st_nlink == 1)
+		node->handle = (struct rio_ref){};
 }
 
 static int apply_remove(const struct step *step, const struct place *place)
 {
+	struct stat st;
+
 	if (is_vacant(place))
 		return 0;
 	if (!holds(place, step->object))
 		return CONFLICT;
-	if (!unlinkat(place->dir, place->name, 0))
-		return 0;
-	if (errno == EISDIR && !unlinkat(place->dir, place->name, AT_REMOVEDIR))
-		return 0;
-	return errno == ENOTEMPTY ? CONFLICT : -1;
+	if (examine(place, &st) ||
+	    unlinkat(place->dir, place->name, S_ISDIR(st.st_mode) ? AT_REMOVEDIR : 0))
+		return errno == ENOTEMPTY ? CONFLICT : -1;
+	note_removal(step->object, &st);
+	return 0;
 }
 
 static int move(const struct step *step, const struct place *from, const struct place *to)
 {
 	unsigned int flags = step->record.flags & (RENAME_EXCHANGE | RENAME_WHITEOUT);
+	bool replaces = !is_vacant(to) && !(flags & RENAME_EXCHANGE);
+	struct stat st;
 
 	if (!holds(from, step->object))
 		return CONFLICT;
 	if (is_vacant(to) ? flags & RENAME_EXCHANGE : !holds(to, step->other))
 		return CONFLICT;
-	if (!renameat2(from->dir, from->name, to->dir, to->name, flags))
-		return 0;
-	return errno == ENOTEMPTY || errno == EINVAL ? CONFLICT : -1;
+	if ((replaces && examine(to, &st)) ||
+	    renameat2(from->dir, from->name, to->dir, to->name, flags))
+		return errno == ENOTEMPTY || errno == EINVAL ? CONFLICT : -1;
+	if (replaces)
+		note_removal(step->other, &st);
+	return 0;
 }
 
 static int apply_rename(struct replay *replay, const struct step *step, const struct place *from,
@@ -213,9 +233,11 @@ static int apply_to_object(struct replay *replay, const struct step *step)
 	scoped_fd fd = -1;
 	struct stat st;
 
+	if (!node_exists(step->object))
+		return 0;
 	fd = lower_open_object(replay->lower, &step->object->handle, &st);
 	if (fd < 0)
-		return node_is_gone(step->object) ? 0 : -1;
+		return -1;
 	switch (step->record.op) {
 	case RIO_OP_SETATTR:
 		return apply_setattr(&step->record, fd, &st);

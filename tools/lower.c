@@ -38,6 +38,15 @@ int handle_at(int dirfd, const char *name, struct rio_ref *handle)
 	return 0;
 }
 
+/* ext4, XFS and btrfs all put the number first. In the shortest handles it has 32 bits. */
+uint64_t handle_inode(const struct rio_ref *handle)
+{
+	uint64_t number;
+
+	memcpy(&number, handle->handle, sizeof(number));
+	return handle->handle_size > sizeof(number) ? number : (uint32_t)number;
+}
+
 int lower_open_handle(const struct lower *lower, const struct rio_ref *handle, int flags)
 {
 	union handle_buffer buffer = {

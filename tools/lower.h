@@ -34,7 +34,7 @@ int64_t lower_ext4_mount_time(const struct lower *lower);
 /* Of @name in @dirfd, or of @dirfd itself if that is "". Follows no symlink. */
 int handle_at(int dirfd, const char *name, struct rio_ref *handle);
 int lower_open_handle(const struct lower *lower, const struct rio_ref *handle, int flags);
-/* An O_PATH descriptor. ESTALE means that the object is gone or has no name. */
+/* An O_PATH descriptor. ESTALE means that the object is gone, has no name, or cannot be read. */
 int lower_open_object(const struct lower *lower, const struct rio_ref *handle, struct stat *st);
 
 static inline bool same_handle(const struct rio_ref *a, const struct rio_ref *b)
@@ -43,6 +43,13 @@ static inline bool same_handle(const struct rio_ref *a, const struct rio_ref *b)
 	       a->handle_size == b->handle_size && a->handle_size <= RIO_HANDLE_SIZE &&
 	       !memcmp(a->handle, b->handle, a->handle_size);
 }
+
+static inline bool is_disk_error(int error)
+{
+	return error == EIO || error == EUCLEAN || error == EBADMSG;
+}
+
+uint64_t handle_inode(const struct rio_ref *handle);
 
 /* A path to exactly what an O_PATH descriptor refers to, even a symlink. */
 struct text fd_path(int fd);

@@ -39,6 +39,7 @@ struct node {
 	struct rio_ref handle;	/* empty while it does not exist */
 	ino_t inode;
 	bool is_pending;	/* an operand of what remains to be done */
+	bool is_needed;		/* to take it for gone would drop some of that */
 	bool is_contained;
 	bool is_sought;
 };

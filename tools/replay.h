@@ -39,15 +39,10 @@ void replay_free(struct replay *replay);
 /* Comes before each piece of @work. */
 int replay_keep_going(struct replay *replay, uint64_t work);
 
+/* The survey has settled this, so to fail to open a node that exists is an error, even ESTALE. */
 static inline bool node_exists(const struct node *node)
 {
 	return node && node->handle.handle_size;
-}
-
-/* Whether the errno of a failed lower_open_object() is just what the steps lead one to expect. */
-static inline bool node_is_gone(const struct node *node)
-{
-	return errno == ESTALE && (!node_exists(node) || node->is_removed);
 }
 
 /* survey.c: what exists, and what others have changed */
@@ -75,6 +70,9 @@ int contain_directory(struct replay *replay, struct node *node, int fd);
 int contain_files(struct replay *replay);
 /* 1 if the label leads to @handle, 0 if not, or -1 with errno set if the disk fails. */
 int follow_label(const struct lower *lower, const struct node *node, const struct rio_ref *handle);
+
+/* search.c: looks up every name with the inode number of one of @wanted, and sets is_contained */
+int search_tree(const struct lower *lower, struct node **wanted, size_t count);
 
 /* apply.c and restore.c return 0, -1, or CONFLICT with errno meaningless. */
 #define CONFLICT	1

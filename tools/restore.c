@@ -86,27 +86,27 @@ static int set_size(int fd, uint64_t size)
 
 /*
  * Root's writes leave the setuid bits alone, but anyone's strip the capabilities.
- * A copy on the file itself outlives an interruption. Returns their size, or 0.
+ * A copy on the file itself outlives an interruption. Returns their size, 0 or -1.
  */
-static size_t save_capabilities(int fd, struct vfs_ns_cap_data *caps)
+static ssize_t save_capabilities(int fd, struct vfs_ns_cap_data *caps)
 {
 	ssize_t size = fgetxattr(fd, XATTR_NAME_CAPS, caps, sizeof(*caps));
 
 	if (size > 0)
 		fsetxattr(fd, SAVED_CAPS_NAME, caps, size, 0);
-	else
+	else if (!size || !is_disk_error(errno))
 		size = fgetxattr(fd, SAVED_CAPS_NAME, caps, sizeof(*caps));
-	return MAX(size, 0);
+	return size < 0 && !is_disk_error(errno) ? 0 : size;
 }
 
 static int restore_contents(struct replay *replay, const struct file *file, int fd, uint64_t size)
 {
 	const struct slot *slot = &file->slot;
 	struct vfs_ns_cap_data caps;
-	size_t caps_size = save_capabilities(fd, &caps);
+	ssize_t caps_size = save_capabilities(fd, &caps);
 	int64_t written;
 
-	if (cut_file(fd, slot, size))
+	if (caps_size < 0 || cut_file(fd, slot, size))
 		return cannot_restore(file);
 	written = write_pages(replay, file, fd);
 	if (written < 0)
@@ -133,9 +133,11 @@ int restore_file(struct replay *replay, const struct file *file)
 	scoped_fd object = -1, fd = -1;
 	struct stat st;
 
+	if (!node_exists(file->node))
+		return 0;
 	object = lower_open_object(replay->lower, &file->node->handle, &st);
 	if (object < 0)
-		return node_is_gone(file->node) ? 0 : cannot_restore(file);
+		return cannot_restore(file);
 	if (!S_ISREG(st.st_mode))
 		return CONFLICT;
 	if (changes_contents(file, object, st.st_size)) {

@@ -45,32 +45,46 @@ static bool is_conflict(struct replay *replay, const struct node *node, const st
 int entry_look_up(const struct replay *replay, const struct dir_entry *entry, struct rio_ref *handle,
 		  struct stat *st)
 {
-	scoped_fd dir = lower_open_object(replay->lower, &entry->dir->handle, st);
+	scoped_fd dir = -1;
 
 	*handle = (struct rio_ref){};
+	if (!node_exists(entry->dir))
+		return 0;
+	dir = lower_open_object(replay->lower, &entry->dir->handle, st);
 	if (dir >= 0 && !fstatat(dir, entry->name, st, AT_SYMLINK_NOFOLLOW) &&
 	    !handle_at(dir, entry->name, handle))
 		return 0;
-	if (errno == ESTALE || errno == ENOENT || errno == ENOTDIR)
+	if (errno == ENOENT || errno == ENOTDIR)
 		return 0;
 	return cannot_examine(entry_path(entry));
+}
+
+/* What a step only removes is not needed: if it is unreadable, so is the name that holds it. */
+static void mark_step(const struct step *step)
+{
+	step->object->is_pending = true;
+	step->object->is_needed |= step->record.op != RIO_OP_REMOVE;
+	if (step->other)
+		step->other->is_pending = true;
+	for (int i = 0; i < 2 && step->entries[i]; i++) {
+		step->entries[i]->is_pending = true;
+		step->entries[i]->dir->is_needed = true;
+	}
 }
 
 static void mark_pending(struct replay *replay)
 {
 	const struct plan *plan = &replay->plan;
 
-	for (size_t i = replay->done; i < plan->step_count; i++) {
-		const struct step *step = &plan->steps[i];
+	for (size_t i = replay->done; i < plan->step_count; i++)
+		mark_step(&plan->steps[i]);
+	for (size_t i = 0; i < plan->file_count; i++) {
+		struct node *node = plan->files[i].node;
 
-		step->object->is_pending = true;
-		if (step->other)
-			step->other->is_pending = true;
-		for (int j = 0; j < 2 && step->entries[j]; j++)
-			step->entries[j]->is_pending = true;
+		node->is_pending = true;
+		/* One without a label had no name left. */
+		node->is_needed |= !!node->label;
 	}
-	for (size_t i = 0; i < plan->file_count; i++)
-		plan->files[i].node->is_pending = true;
 }
 
 static int find_old_node(struct replay *replay, struct node *node)
@@ -78,8 +92,8 @@ static int find_old_node(struct replay *replay, struct node *node)
 	struct stat st;
 	scoped_fd fd = lower_open_object(replay->lower, &node->key, &st);
 
-	/* The kernel also says ESTALE of an inode that it cannot read. A path tells the truth. */
-	if (fd < 0 && errno == ESTALE && !follow_label(replay->lower, node, &node->key))
+	if (fd < 0 && errno == ESTALE && !node->is_contained &&
+	    !follow_label(replay->lower, node, &node->key))
 		return 0;
 	/* XFS encodes handles to suit its mount options, so take today's. */
 	if (fd < 0 || handle_at(fd, "", &node->handle))
@@ -87,6 +101,44 @@ static int find_old_node(struct replay *replay, struct node *node)
 	node->type = st.st_mode & S_IFMT;
 	node->inode = st.st_ino;
 	return S_ISDIR(st.st_mode) ? contain_directory(replay, node, fd) : 0;
+}
+
+/*
+ * The kernel says ESTALE of a removed inode and of one that it cannot read. Only a
+ * lookup by name tells them apart, so an object is gone once no name leads to it.
+ */
+static int confirm_gone(struct replay *replay, struct node **missing, size_t count)
+{
+	int result;
+
+	for (size_t i = 0; i < count; i++)
+		missing[i]->inode = handle_inode(&missing[i]->key);
+	result = search_tree(replay->lower, missing, count);
+	for (size_t i = 0; i < count && !result; i++)
+		result = find_old_node(replay, missing[i]);
+	return result;
+}
+
+static int find_old_nodes(struct replay *replay)
+{
+	const struct plan *plan = &replay->plan;
+	struct node **missing = NULL;
+	size_t count = 0;
+	int result = 0;
+
+	for (size_t i = 0; i < plan->node_count && !result; i++) {
+		struct node *node = plan->nodes[i];
+
+		progress_show("Finding the files", i, plan->node_count);
+		if (node->origin != NODE_OLD)
+			continue;
+		result = find_old_node(replay, node);
+		if (node->is_needed && !node->type)
+			*APPEND(missing, count) = node;
+	}
+	result = result ?: confirm_gone(replay, missing, count);
+	free(missing);
+	return result;
 }
 
 static int check_node(struct replay *replay, struct node *node)
@@ -144,12 +196,7 @@ static int survey_all(struct replay *replay)
 	struct plan *plan = &replay->plan;
 
 	mark_pending(replay);
-	for (size_t i = 0; i < plan->node_count; i++) {
-		progress_show("Finding the files", i, plan->node_count);
-		if (plan->nodes[i]->origin == NODE_OLD && find_old_node(replay, plan->nodes[i]))
-			return -1;
-	}
-	if (rebind(replay))
+	if (find_old_nodes(replay) || rebind(replay))
 		return -1;
 	for (size_t i = 0; i < plan->node_count; i++)
 		if (check_node(replay, plan->nodes[i]))

@@ -3,12 +3,15 @@
 
 import re
 import stat
+from mmap import PROT_READ, mmap
 
 import pytest
 
 from recovery import forge
 from recovery.forge import BLOCK, MTIME, Dump, name, ref, xattr
 from recovery.lab import Lab, everywhere, once
+
+ODD_TIME = 1_234_567_891
 
 
 @pytest.fixture
@@ -301,23 +304,51 @@ def test_a_truncate_that_ext4_finishes_is_no_conflict(lab):
     assert lab.contents() == {"file": "rio"}
 
 
-@once
-def test_an_unreadable_inode_is_not_taken_for_a_removed_one(lab):
-    lab.begin("seq 100 | xargs touch")
-    dump = Dump()
-    dump.file(*lab.refs("100"), b"rio", b"/100")
-    lab.crash(dump)
+def through_bad_sectors(lab, sectors):
+    """Mounts the lower disk again, with the 4 KiB at each of these sectors unreadable."""
     disk = lab.guest.dev(lab.stack.lower)
-    lab.guest.run(f"""umount /lower; size=$(blockdev --getsz {disk})
-        bad=$((8 * $(debugfs -R 'imap /top/100' {disk} | sed -n 's/.*at block //p' | cut -d, -f1)))
-        (echo 0 $bad linear {disk} 0; echo $bad 8 error
-         echo $((bad + 8)) $((size - bad - 8)) linear {disk} $((bad + 8))) | dmsetup create failing
-        mount /dev/dm-0 /lower""")
-    lab.guest.allow("EXT4-fs")
-    assert "cannot examine /100: Input/output error" in lab.recover(status=1)
-    lab.guest.run(f"umount /lower; dmsetup remove failing; mount {disk} /lower")
-    lab.recover()
-    assert lab.guest.read("/lower/top/100") == b"rio"
+    table, start = [], 0
+    for bad in sorted(sectors):
+        table += [f"{start} {bad - start} linear {disk} {start}"] * (bad > start)
+        table.append(f"{bad} 8 error")
+        start = bad + 8
+    table.append(f"{start} {lab.stack.lower.path.stat().st_size // 512 - start} linear {disk} {start}")
+    lab.guest.allow("EXT4-fs", "XFS", "BTRFS")
+    lab.guest.run("dmsetup create failing; mount /dev/dm-0 /lower", "\n".join(table).encode())
+
+
+def sectors_of_inode(lab):
+    """Every block on the disk that has the mtime which only one inode was given."""
+    stamp = {"xfs": ((ODD_TIME + 2**31) * 10**9).to_bytes(8, "big")}.get(
+        lab.stack.fs, ODD_TIME.to_bytes(4, "little"))
+    with lab.stack.lower.path.open("rb") as file, mmap(file.fileno(), 0, prot=PROT_READ) as image:
+        return {found.start() // BLOCK * 8 for found in re.finditer(re.escape(stamp), image)}
+
+
+@everywhere("ext4")
+def test_an_unreadable_inode_is_not_taken_for_a_removed_one(new_stack, new_disk, fs):
+    lab = Lab(new_stack(fs, lower=new_disk(320, fs), reserve=new_disk(32)))
+    disk = lab.guest.dev(lab.stack.lower)
+    for label in b"/dir/150", b"/where/it/was", None:
+        lab.begin(f"mkdir dir; cd dir; seq 300 | xargs touch; touch ../gone; touch -d @{ODD_TIME} 150")
+        target, gone = lab.refs("dir/150", "gone")
+        dump = Dump()
+        if label:
+            dump.file(target, b"rio", label)
+        else:
+            dump.record(forge.SETATTR, target, mode=stat.S_IFREG | 0o600)
+        dump.file(gone, b"dropped", b"/gone")
+        lab.run("rm gone")
+        lab.crash(dump)
+
+        lab.guest.run("umount /lower")
+        through_bad_sectors(lab, sectors_of_inode(lab))
+        assert re.search("cannot (examine /dir/150|search /lower/top): Input/output error",
+                         lab.recover(status=1))
+        assert lab.state() == "dump"
+        lab.guest.run(f"umount /lower; dmsetup remove failing; mount {disk} /lower")
+        lab.recover()
+        assert lab.run("cat dir/150; stat -c %a dir/150").stdout == ("rio644\n" if label else "600\n")
 
 
 @once
