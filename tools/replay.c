@@ -117,7 +117,8 @@ int replay_run(struct replay *replay)
 
 	replay->work = plan->step_count - replay->done + plan->file_count + plan->dump->page_count;
 	replay->spells.vital = replay->conflicts;
-	if (spells_begin(&replay->spells, replay->lower, replay->has_new_conflict))
+	if (check_space(replay) ||
+	    spells_begin(&replay->spells, replay->lower, replay->has_new_conflict))
 		return -1;
 	replay->is_running = true;
 	result = run_all(replay) ?: commit(replay);

@@ -74,6 +74,9 @@ int follow_label(const struct lower *lower, const struct node *node, const struc
 /* search.c: looks up every name with the inode number of one of @wanted, and sets is_contained */
 int search_tree(const struct lower *lower, struct node **wanted, size_t count);
 
+/* space.c */
+int check_space(const struct replay *replay);
+
 /* apply.c and restore.c return 0, -1, or CONFLICT with errno meaningless. */
 #define CONFLICT	1
 int apply_step(struct replay *replay, const struct step *step);

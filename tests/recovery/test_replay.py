@@ -9,7 +9,7 @@ import pytest
 
 from recovery import forge
 from recovery.forge import BLOCK, MTIME, Dump, name, ref, xattr
-from recovery.lab import Lab, everywhere, once
+from recovery.lab import SPREAD, Lab, everywhere, once
 
 ODD_TIME = 1_234_567_891
 
@@ -367,3 +367,31 @@ def test_a_replay_that_needs_no_space_works_on_a_full_disk(lab):
     lab.pass_time()
     lab.run(f"interrupt everywhere . {lab.command()}")
     assert lab.contents() == {"file": "rio"}
+
+
+@pytest.mark.parametrize("kernel,fs", [SPREAD[0], pytest.param(*SPREAD[1], marks=pytest.mark.long)])
+def test_only_a_replay_that_cannot_fit_is_refused_in_advance(new_stack, new_disk, fs):
+    lab = Lab(new_stack(fs, lower=new_disk(320, fs), reserve=new_disk(80)))
+    data = b"n" * (12 << 20)
+
+    def crash_on_a_full_disk(more):
+        root = lab.begin("rm -f ../tmp.*; sync; touch hole; for f in kept cut doomed; do "
+                         "fallocate -l 12M $f; done")
+        kept, cut, doomed, hole = lab.refs("kept", "cut", "doomed", "hole")
+        dump = Dump()
+        dump.record(forge.REMOVE, doomed, name(root, "doomed"))
+        dump.file(dump.create(root, "new"), data[:8 << 20])
+        dump.file(kept, data)
+        dump.file(cut, data, cut=0)
+        dump.file(hole, data[:more])
+        lab.crash(dump)
+        lab.run("""cd ..; for step in 64M 1M; do
+                       while fallocate -l $step $(mktemp -p .); do :; done
+                   done; sync""")
+
+    crash_on_a_full_disk(more=12 << 20)
+    assert "needs at least 8.0 MiB" in lab.recover(status=1)
+    assert lab.run("ls").stdout.split() == ["cut", "doomed", "hole", "kept"]
+    crash_on_a_full_disk(more=0)
+    lab.recover()
+    assert lab.contents() == {"hole": "", **dict.fromkeys(["new", "kept", "cut"], "n" * 20)}

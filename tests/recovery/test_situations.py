@@ -86,8 +86,11 @@ def a_full_lower(stack):
         for step in $((size / 2)) 16M 1M; do
             while fallocate -l $step $(mktemp ballast.XXXXXX); do :; done
         done; sync""")
-    job = stack.mount(check=False)
-    assert re.search("No space left.*dump is kept", job.stderr, re.DOTALL), job
+    if stack.fs == "btrfs":
+        job = stack.mount(check=False)
+        assert re.search("No space left.*dump is kept", job.stderr, re.DOTALL), job
+    else:
+        refused(stack, "No space left.*needs at least 2.6 MiB.*dump is kept")
     assert inspect(stack)["state"] == "dump"
     stack.guest.run("rm /lower/ballast.*; sync")
 
