@@ -19,42 +19,16 @@ static bool same_uuid(const __u8 *a, const __u8 *b)
 	return !__builtin_memcmp(a, b, 16);
 }
 
-static bool is_our_header(const struct rio_dump *dump, const struct rio_header *header)
+static bool is_our_header(const struct rio_queue *queue, const struct rio_header *header)
 {
+	const struct rio_dump *dump = (const void *)queue - offsetof(struct rio_dump, queue);
+
 	return header->magic == rio_le64(RIO_HEADER_MAGIC) &&
 	       header->checksum == checksum_of(header) &&
 	       same_uuid(header->uuid, dump->source.uuid) &&
-	       same_uuid(header->member, dump->queue.disk->member) &&
+	       same_uuid(header->member, queue->disk->member) &&
 	       header->epoch == rio_le64(dump->source.epoch) &&
 	       header->nonce == rio_le64(dump->source.nonce);
-}
-
-static enum rio_outcome identify_by(struct rio_dump *dump, struct rio_disk *disk, unsigned int copy)
-{
-	struct rio_queue *queue = &dump->queue;
-	struct rio_header *header;
-
-	rio_queue_start(queue, disk);
-	header = rio_queue_next_buffer(queue);
-	if (!header)
-		return queue->outcome;
-
-	header->magic = 0;
-	rio_queue_transfer(queue, RIO_COMMAND_READ, RIO_HEADER_BLOCK(copy), 1);
-	rio_queue_drain(queue);
-	if (queue->outcome)
-		return queue->outcome;
-	return is_our_header(dump, header) ? RIO_DONE : RIO_WRONG_DISK;
-}
-
-/* One copy may be unreadable, or torn by an update that the crash cut short. */
-static enum rio_outcome identify(struct rio_dump *dump, struct rio_disk *disk)
-{
-	enum rio_outcome outcome = identify_by(dump, disk, 0);
-
-	if (outcome == RIO_WRONG_DISK || outcome == RIO_IO_ERROR)
-		outcome = identify_by(dump, disk, 1);
-	return outcome;
 }
 
 static struct rio_segment *open_segment(struct rio_dump *dump, enum rio_segment_type type)
@@ -165,9 +139,9 @@ static enum rio_outcome write_dump(struct rio_dump *dump, struct rio_disk *disk)
 }
 
 /*
- * A disk that has failed may have lost its cache, or have been swapped, so the
- * dump starts again. Only for one that keeps failing, and would never get to the
- * end that way, are single requests repeated.
+ * A disk that has failed may have lost its cache, so the dump starts again. Only
+ * for one that keeps failing, and would never get to the end that way, are single
+ * requests repeated.
  */
 enum rio_outcome rio_dump_to(struct rio_dump *dump, struct rio_disk *disk)
 {
@@ -175,7 +149,8 @@ enum rio_outcome rio_dump_to(struct rio_dump *dump, struct rio_disk *disk)
 	enum rio_outcome outcome;
 
 	for (unsigned int pass = 0; pass < MAX_PASSES; pass++) {
-		outcome = identify(dump, disk);
+		rio_queue_start(&dump->queue, disk, is_our_header);
+		outcome = dump->queue.outcome;
 		if (outcome)
 			break;
 		dump->queue.retries = pass >= STRICT_PASSES;

@@ -14,6 +14,8 @@
 #define RIO_MAX_RAM_RANGES	128
 #define RIO_EXCEPTIONS		32
 #define RIO_RINGS_SIZE		(16 * RIO_BLOCK_SIZE)
+/* In the configuration space of Intel's SATA adapters: a bit that enables each port. */
+#define RIO_INTEL_PCS		0x92
 
 enum rio_driver_id {
 	RIO_DRIVER_NONE,	/* the mirror is not to be used */
@@ -56,6 +58,7 @@ struct rio_mirror_plan {
 		struct {
 			__u32 port;
 			__u32 ncq_tags;		/* 0 without NCQ */
+			__u16 intel_ports;	/* those enabled in RIO_INTEL_PCS at mount */
 		} ahci;
 	};
 

@@ -6,7 +6,6 @@
  */
 #include "queue.h"
 
-#define MAX_RESETS	3
 /* In a row: a disk that gets anything done between failures is worth going on with. */
 #define MAX_FAILURES	8
 
@@ -15,22 +14,64 @@ static __u32 tag_bit(unsigned int tag)
 	return 1U << tag;
 }
 
+/* Until one of @tags has finished. */
+static enum rio_outcome await(struct rio_disk *disk, __u32 tags, __u32 *done)
+{
+	__u64 start = disk->ops->milliseconds(disk);
+	enum rio_outcome outcome;
+
+	do {
+		/* Read before the poll, so that a paused machine still gets a last look. */
+		bool late = disk->ops->milliseconds(disk) - start > disk->patience_ms;
+
+		*done = 0;
+		outcome = disk->ops->poll(disk, done);
+		*done &= tags;
+		if (!outcome && !*done && late)
+			outcome = RIO_TIMED_OUT;
+	} while (!outcome && !*done);
+	return outcome;
+}
+
+static enum rio_outcome reset_and_identify(struct rio_queue *queue, unsigned int copy)
+{
+	struct rio_disk *disk = queue->disk;
+	const struct rio_request read = {
+		.command = RIO_COMMAND_READ,
+		.block = RIO_HEADER_BLOCK(copy),
+		.blocks = 1,
+		.buffer = disk->buffers[0],
+	};
+	struct rio_header *header = read.buffer.data;
+	enum rio_outcome outcome = disk->ops->reset(disk);
+	__u32 done;
+
+	if (outcome)
+		return outcome;
+	header->magic = 0;
+	disk->ops->submit(disk, 0, &read);
+	outcome = await(disk, tag_bit(0), &done);
+	return outcome || queue->is_ours(queue, header) ? outcome : RIO_WRONG_DISK;
+}
+
+/* One copy may be unreadable, or torn by an update that the crash cut short. */
+static enum rio_outcome restart(struct rio_queue *queue)
+{
+	enum rio_outcome first = reset_and_identify(queue, 0), second;
+
+	if (first != RIO_WRONG_DISK && first != RIO_IO_ERROR)
+		return first;
+	second = reset_and_identify(queue, 1);
+	return second == RIO_WRONG_DISK ? first : second;
+}
+
 static bool may_retry(struct rio_queue *queue, enum rio_outcome failure)
 {
+	if (!queue->retries || ++queue->failures == MAX_FAILURES)
+		return false;
 	if (failure == RIO_TIMED_OUT)
 		return queue->timeouts++ < queue->disk->timeouts_allowed;
 	return failure == RIO_IO_ERROR;
-}
-
-static enum rio_outcome reset(struct rio_queue *queue)
-{
-	enum rio_outcome outcome;
-	unsigned int tries = 0;
-
-	do {
-		outcome = queue->disk->ops->reset(queue->disk);
-	} while (outcome && ++tries < MAX_RESETS && may_retry(queue, outcome));
-	return outcome;
 }
 
 /* Doubles with each failure, so that the tries outlast a passing trouble. */
@@ -44,26 +85,31 @@ static void back_off(struct rio_queue *queue)
 		continue;
 }
 
-static enum rio_outcome recover(struct rio_queue *queue, enum rio_outcome failure)
+static enum rio_outcome resubmit(struct rio_queue *queue)
 {
 	struct rio_disk *disk = queue->disk;
-	enum rio_outcome outcome;
-
-	if (!queue->retries || ++queue->failures == MAX_FAILURES || !may_retry(queue, failure))
-		return failure;
-	outcome = reset(queue);
-	if (outcome)
-		return outcome;
-	back_off(queue);
 
 	for (unsigned int tag = 0; tag < RIO_MAX_TAGS; tag++) {
 		if (!(queue->in_flight & tag_bit(tag)))
 			continue;
 		if (tag >= disk->tags)
-			return failure;
+			return RIO_IO_ERROR;
 		disk->ops->submit(disk, tag, &queue->requests[tag]);
 	}
 	return RIO_DONE;
+}
+
+static enum rio_outcome recover(struct rio_queue *queue, enum rio_outcome outcome)
+{
+	void *borrowed = queue->disk->buffers[0].data;
+
+	__builtin_memcpy(queue->displaced, borrowed, RIO_BLOCK_SIZE);
+	while (outcome && may_retry(queue, outcome)) {
+		back_off(queue);
+		outcome = restart(queue);
+	}
+	__builtin_memcpy(borrowed, queue->displaced, RIO_BLOCK_SIZE);
+	return outcome ? outcome : resubmit(queue);
 }
 
 static void retire(struct rio_queue *queue, __u32 done)
@@ -78,21 +124,8 @@ static void retire(struct rio_queue *queue, __u32 done)
 /* Returns once a request has finished, or all have been submitted afresh, or it gives up. */
 static void make_progress(struct rio_queue *queue)
 {
-	struct rio_disk *disk = queue->disk;
-	__u64 start = disk->ops->milliseconds(disk);
-	enum rio_outcome outcome;
 	__u32 done;
-
-	do {
-		/* Read before the poll, so that a paused machine still gets a last look. */
-		bool late = disk->ops->milliseconds(disk) - start > disk->patience_ms;
-
-		done = 0;
-		outcome = disk->ops->poll(disk, &done);
-		done &= queue->in_flight;
-		if (!outcome && !done && late)
-			outcome = RIO_TIMED_OUT;
-	} while (!outcome && !done);
+	enum rio_outcome outcome = await(queue->disk, queue->in_flight, &done);
 
 	retire(queue, done);
 	if (outcome)
@@ -125,12 +158,14 @@ static void submit(struct rio_queue *queue, const struct rio_request *request)
 	disk->ops->submit(disk, tag, &queue->requests[tag]);
 }
 
-void rio_queue_start(struct rio_queue *queue, struct rio_disk *disk)
+void rio_queue_start(struct rio_queue *queue, struct rio_disk *disk,
+		     bool (*is_ours)(const struct rio_queue *, const struct rio_header *))
 {
 	__builtin_memset(queue, 0, sizeof(*queue));
 	queue->disk = disk;
+	queue->is_ours = is_ours;
 	queue->retries = true;
-	queue->outcome = reset(queue);
+	queue->outcome = recover(queue, restart(queue));
 }
 
 void *rio_queue_next_buffer(struct rio_queue *queue)

@@ -138,6 +138,16 @@ static int find_nvme(struct rio_route *route, struct block_device *bdev, struct 
 	return map_registers(route, NVME_BAR, NVME_MAPPED_SIZE, refusal);
 }
 
+static u16 enabled_intel_ports(struct pci_dev *pci, const struct ata_host *host)
+{
+	u16 pcs;
+
+	if (pci->vendor != PCI_VENDOR_ID_INTEL || pci_read_config_word(pci, RIO_INTEL_PCS, &pcs))
+		return 0;
+	/* The high byte tells which ports have a disk. */
+	return pcs & GENMASK(min(host->n_ports, 8U) - 1, 0);
+}
+
 static int find_ahci(struct rio_route *route, const struct scsi_device *scsi,
 		     struct rio_refusal *refusal)
 {
@@ -157,6 +167,7 @@ static int find_ahci(struct rio_route *route, const struct scsi_device *scsi,
 
 	route->plan.driver = RIO_DRIVER_AHCI;
 	route->plan.ahci.port = port->port_no;
+	route->plan.ahci.intel_ports = enabled_intel_ports(route->pci, port->host);
 	/* The kernel's depth allows for the disks and adapters whose NCQ is broken. */
 	if ((disk->flags & (ATA_DFLAG_NCQ | ATA_DFLAG_NCQ_OFF)) == ATA_DFLAG_NCQ)
 		route->plan.ahci.ncq_tags = scsi->queue_depth;

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A SATA disk on one port of an AHCI adapter. Section numbers are those of AHCI 1.3.1. */
 #include "driver.h"
+#include "pci.h"
 #include "../machine/cpu.h"
 
 /* The adapter's registers (3.1). */
@@ -152,7 +153,8 @@ static bool disk_is_ready(struct rio_disk *disk)
 /* 10.4.3. This stops every port, and turns interrupts off. */
 static enum rio_outcome reset_adapter(struct rio_disk *disk)
 {
-	void *adapter = rio_plan_of(disk)->registers;
+	const struct rio_mirror_plan *plan = rio_plan_of(disk);
+	void *adapter = plan->registers;
 	__u32 capabilities, ports;
 
 	mmio_write32(adapter, GHC, GHC_AHCI);
@@ -162,10 +164,11 @@ static enum rio_outcome reset_adapter(struct rio_disk *disk)
 	if (rio_driver_wait(disk, adapter_is_reset))
 		return RIO_TIMED_OUT;
 
-	/* Some adapters forget what the firmware wrote into these two. */
+	/* Some adapters forget what the firmware wrote into these three. */
 	mmio_write32(adapter, GHC, GHC_AHCI);
 	mmio_write32(adapter, CAP, capabilities);
 	mmio_write32(adapter, PI, ports);
+	rio_pci_set_bits(rio_pci_controller(plan), RIO_INTEL_PCS, plan->ahci.intel_ports);
 	disk->tags = rio_lesser(disk->tags, CAP_SLOTS(capabilities));
 	return RIO_DONE;
 }

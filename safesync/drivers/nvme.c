@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* NVMe over PCIe, with one I/O queue. Section numbers are those of revision 1.4. */
 #include "driver.h"
+#include "pci.h"
 #include "../machine/cpu.h"
 
 /* Registers (3.1). */
@@ -197,7 +198,7 @@ static bool needs_rest(const struct rio_mirror_plan *plan)
 	};
 
 	for (size_t i = 0; i < sizeof(ids) / sizeof(ids[0]); i++) {
-		if (plan->pci[plan->pci_depth - 1].id == ids[i])
+		if (rio_pci_controller(plan)->id == ids[i])
 			return true;
 	}
 	return false;

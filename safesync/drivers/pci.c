@@ -14,7 +14,7 @@
 
 static __u32 port_address(const struct rio_pci_function *function, unsigned int offset)
 {
-	return PORT_ADDRESS_ENABLE | function->address << 8 | offset;
+	return PORT_ADDRESS_ENABLE | function->address << 8 | (offset & ~3U);
 }
 
 static __u32 config_read32(const struct rio_pci_function *function, unsigned int offset)
@@ -25,7 +25,6 @@ static __u32 config_read32(const struct rio_pci_function *function, unsigned int
 	return port_read32(PORT_DATA);
 }
 
-/* @offset is a multiple of 4. */
 static void config_write16(const struct rio_pci_function *function, unsigned int offset,
 			   __u16 value)
 {
@@ -34,7 +33,15 @@ static void config_write16(const struct rio_pci_function *function, unsigned int
 		return;
 	}
 	port_write32(PORT_ADDRESS, port_address(function, offset));
-	port_write16(PORT_DATA, value);
+	port_write16(PORT_DATA + offset % 4, value);
+}
+
+void rio_pci_set_bits(const struct rio_pci_function *function, unsigned int offset, __u16 bits)
+{
+	__u16 word = config_read32(function, offset & ~3U) >> offset % 4 * 8;
+
+	if (bits & ~word)
+		config_write16(function, offset, word | bits);
 }
 
 bool rio_pci_is_present(const struct rio_mirror_plan *mirror)
@@ -48,12 +55,7 @@ bool rio_pci_is_present(const struct rio_mirror_plan *mirror)
 
 void rio_pci_enable(const struct rio_mirror_plan *mirror)
 {
-	for (unsigned int i = 0; i < mirror->pci_depth; i++) {
-		__u16 command = config_read32(&mirror->pci[i], HEADER_COMMAND);
-
-		command |= COMMAND_MEMORY | COMMAND_BUS_MASTER;
-		if (i == mirror->pci_depth - 1)
-			command |= COMMAND_NO_INTX;
-		config_write16(&mirror->pci[i], HEADER_COMMAND, command);
-	}
+	for (unsigned int i = 0; i < mirror->pci_depth; i++)
+		rio_pci_set_bits(&mirror->pci[i], HEADER_COMMAND, COMMAND_MEMORY | COMMAND_BUS_MASTER);
+	rio_pci_set_bits(rio_pci_controller(mirror), HEADER_COMMAND, COMMAND_NO_INTX);
 }

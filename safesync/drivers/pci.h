@@ -4,6 +4,13 @@
 
 #include "../plan.h"
 
+static inline const struct rio_pci_function *rio_pci_controller(const struct rio_mirror_plan *mirror)
+{
+	return &mirror->pci[mirror->pci_depth - 1];
+}
+
+/* In a word of the configuration space, which is not written if it has them. */
+void rio_pci_set_bits(const struct rio_pci_function *function, unsigned int offset, __u16 bits);
 /* Whether the controller and the bridges above it are those that were there at mount. */
 bool rio_pci_is_present(const struct rio_mirror_plan *mirror);
 /* Turns on their registers and DMA, which the kernel turns off on its way to a reboot. */

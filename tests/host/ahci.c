@@ -1,43 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * The AHCI driver on the disks that QEMU lacks: with 4096-byte sectors, without
- * NCQ, and beyond 2 TiB. The model reads commands by the specification's offsets.
+ * NCQ, beyond 2 TiB, and on an adapter that forgets its ports in a reset. The
+ * model reads commands by the specification's offsets.
  */
-#include <kselftest_harness.h>
-
-#include "safesync/queue.h"
-
-#define RIO_SAFESYNC_CPU_H
-static __u32 mmio_read32(const void *base, size_t offset);
-static void mmio_write32(void *base, size_t offset, __u32 value);
-
-static void mmio_write64(void *base, size_t offset, __u64 value)
-{
-	mmio_write32(base, offset, value);
-	mmio_write32(base, offset + 4, value >> 32);
-}
+#include "support/controller.h"
 
 #include "safesync/drivers/ahci.c"
 
-#define BLOCKS		512
-#define FIRST_BYTE	(0x1234567ULL << 20)
 #define OUR_PORT	0x280	/* the fourth */
 
-static __u32 registers[0x100];
-static char media[BLOCKS * RIO_BLOCK_SIZE], ring_memory[RIO_RINGS_SIZE] __attribute__((aligned(4096)));
-static char data[RIO_BUFFER_BLOCKS * RIO_BLOCK_SIZE];
-static struct rio_mirror_plan plan;
-static unsigned int flushes, highest_slot, violations, failures_left;
-
-#define REGISTER(offset) registers[(offset) / 4]
-
-static __u64 little_endian(const __u8 *bytes, unsigned int size)
-{
-	__u64 value = 0;
-
-	memcpy(&value, bytes, size);
-	return value;
-}
+static unsigned int highest_slot;
+static bool needs_pcs;
 
 static void transfer(const __u8 *header, const __u8 *fis, unsigned int slot)
 {
@@ -89,8 +63,9 @@ static void mmio_write32(void *base, size_t offset, __u32 value)
 	if (offset == 0x04 && (value & 1)) {
 		memset(&REGISTER(OUR_PORT + 0x10), 0, 0x70);
 		REGISTER(OUR_PORT + 0x20) = 0x7f;
+		pci_config[0x92] = 0;
 	} else if (offset == OUR_PORT + 0x2c && (REGISTER(offset) & 1) && !(value & 1)) {
-		REGISTER(OUR_PORT + 0x28) = 0x133;
+		REGISTER(OUR_PORT + 0x28) = !needs_pcs || pci_config[0x92] & 1 << 3 ? 0x133 : 0;
 		REGISTER(OUR_PORT + 0x20) = 0x50;
 	} else if (offset == OUR_PORT + 0x10 || offset == OUR_PORT + 0x30) {
 		REGISTER(offset) &= ~value;
@@ -101,24 +76,7 @@ static void mmio_write32(void *base, size_t offset, __u32 value)
 	}
 }
 
-__u64 rio_driver_milliseconds(struct rio_disk *disk)
-{
-	static __u64 now;
-
-	return now++;
-}
-
-void rio_driver_delay(struct rio_disk *disk, unsigned int milliseconds)
-{
-}
-
-enum rio_outcome rio_driver_wait(struct rio_disk *disk, bool (*ready)(struct rio_disk *disk))
-{
-	return ready(disk) ? RIO_DONE : RIO_TIMED_OUT;
-}
-
 FIXTURE(ahci) {
-	struct rio_controller controller;
 };
 
 FIXTURE_VARIANT(ahci) {
@@ -133,25 +91,9 @@ FIXTURE_VARIANT_ADD(ahci, plain_4096) { 4096, 0, 8, 1 };
 FIXTURE_SETUP(ahci)
 {
 	REGISTER(0x00) = (variant->slots - 1) << 8;
-	plan = (struct rio_mirror_plan) {
-		.first_byte = FIRST_BYTE,
-		.sector_size = variant->sector_size,
-		.registers = registers,
-		.ahci = { 3, variant->ncq_tags },
-		.rings = { ring_memory, (size_t)ring_memory },
-		.buffers = { { data, (size_t)data } },
-	};
-	self->controller.plan = &plan;
-	self->controller.disk = (struct rio_disk) {
-		.ops = &rio_ahci_driver.ops,
-		.blocks = BLOCKS,
-		.buffers = plan.buffers,
-		.buffer_count = 1,
-		.tags = RIO_MAX_TAGS,
-		.patience_ms = 100,
-	};
-	for (size_t i = 0; i < sizeof(data); i++)
-		data[i] = i % 251;
+	attach(&rio_ahci_driver, variant->sector_size);
+	plan.ahci.port = 3;
+	plan.ahci.ncq_tags = variant->ncq_tags;
 }
 
 FIXTURE_TEARDOWN(ahci)
@@ -160,27 +102,20 @@ FIXTURE_TEARDOWN(ahci)
 
 TEST_F(ahci, writes_despite_an_error_and_reads_back)
 {
-	char *written = media + 300 * RIO_BLOCK_SIZE;
-	struct rio_queue queue;
-
-	rio_queue_start(&queue, &self->controller.disk);
-	rio_queue_next_buffer(&queue);
-	failures_left = 1;
-	self->controller.disk.request_blocks = 2;
-	rio_queue_transfer(&queue, RIO_COMMAND_WRITE, 300, RIO_BUFFER_BLOCKS);
-	rio_queue_flush(&queue);
-	EXPECT_EQ(0, memcmp(written, data, sizeof(data)));
-
-	memset(data, 0, sizeof(data));
-	self->controller.disk.request_blocks = RIO_BUFFER_BLOCKS;
-	rio_queue_transfer(&queue, RIO_COMMAND_READ, 300, RIO_BUFFER_BLOCKS);
-	rio_queue_drain(&queue);
-	EXPECT_EQ(0, memcmp(written, data, sizeof(data)));
-
-	EXPECT_EQ(RIO_DONE, queue.outcome);
-	EXPECT_EQ(0U, violations + failures_left);
-	EXPECT_EQ(1U, flushes);
+	EXPECT_TRUE(makes_a_round_trip(2));
 	EXPECT_EQ(variant->depth, highest_slot + 1);
+	EXPECT_EQ(0U, config_writes);
+}
+
+TEST_F(ahci, enables_the_ports_of_an_intel_adapter_again)
+{
+	needs_pcs = true;
+	EXPECT_EQ(RIO_TIMED_OUT, rio_ahci_driver.ops.reset(&controller.disk));
+
+	plan.ahci.intel_ports = 0x0b;
+	memcpy(pci_config + 0x90, "\x60\x3a\x0b\x80", 4);
+	EXPECT_TRUE(makes_a_round_trip(2));
+	EXPECT_EQ(0x800b3a60U, little_endian(pci_config + 0x90, 4));
 }
 
 TEST_HARNESS_MAIN

@@ -26,6 +26,8 @@ static struct {
 	unsigned int fail_one_in;
 	int bad_block;
 	unsigned int restart_at;	/* this request fails, and takes the cache with it */
+	unsigned int swap_at;		/* after this reset another disk answers */
+	unsigned int writes_to_stranger;
 	unsigned int silent_resets;	/* it answers nothing until reset this often */
 	bool needs_reset, broke_contract, committed_early;
 	__u64 now;
@@ -53,6 +55,11 @@ static enum rio_outcome model_reset(struct rio_disk *disk)
 	return RIO_DONE;
 }
 
+static bool is_swapped(void)
+{
+	return model.swap_at && model.resets >= model.swap_at;
+}
+
 static void model_submit(struct rio_disk *disk, unsigned int tag, const struct rio_request *request)
 {
 	const struct rio_segment *segment = request->buffer.data;
@@ -66,6 +73,7 @@ static void model_submit(struct rio_disk *disk, unsigned int tag, const struct r
 	    (model.in_flight || memcmp(model.cache, model.media, request->block * RIO_BLOCK_SIZE)))
 		model.committed_early = true;
 
+	model.writes_to_stranger += is_swapped() && request->command != RIO_COMMAND_READ;
 	model.requests[tag] = *request;
 	model.in_flight |= 1U << tag;
 	if (model.deepest < (unsigned int)__builtin_popcount(model.in_flight))
@@ -85,6 +93,8 @@ static bool perform(const struct rio_request *request)
 	if ((model.fail_one_in && rand() % model.fail_one_in == 0) ||
 	    (__u64)model.bad_block - request->block < request->blocks)
 		return false;
+	if (is_swapped())
+		return true;
 	if (request->command == RIO_COMMAND_READ)
 		memcpy(request->buffer.data, model.cache[request->block], size);
 	else if (request->command == RIO_COMMAND_FLUSH)
@@ -343,6 +353,23 @@ TEST(nothing_is_written_to_another_disk)
 	header(1)->unused[0] = 1;
 	EXPECT_EQ(RIO_WRONG_DISK, rio_dump_to(&dump, &disk));
 	EXPECT_EQ(0U, model.writes);
+}
+
+/* The bad block takes it through the strict passes and the patient ones. */
+TEST(nor_to_one_that_is_swapped_in_at_any_reset)
+{
+	enum rio_outcome outcome;
+
+	set_up(300);
+	model.bad_block = RIO_LOG_START + 200;
+	do {
+		model.swap_at++;
+		model.resets = 0;
+		outcome = rio_dump_to(&dump, &disk);
+		ASSERT_EQ(0U, model.writes_to_stranger);
+	} while (outcome == RIO_WRONG_DISK);
+	EXPECT_FALSE(is_swapped());
+	EXPECT_GT(model.swap_at, 20U);
 }
 
 TEST(either_header_will_do)
