@@ -35,6 +35,8 @@ u64 rio_reserve_capacity(const struct rio_reserve *reserve);
 int rio_reserve_arm(struct rio_reserve *reserve, const struct rio_reserve_user *user);
 /* Says that every change made before @time is on the lower file system. Does not wait. */
 void rio_reserve_note_checkpoint(struct rio_reserve *reserve, time64_t time);
+/* Says that a remount has changed checkpoint=. Does not wait. */
+void rio_reserve_note_interval(struct rio_reserve *reserve, unsigned int seconds);
 
 /* Either ends rio_reserve_arm(). The registry must no longer change. */
 int rio_reserve_mark_clean(struct rio_reserve *reserve);

@@ -44,11 +44,24 @@ static bool verify_members(struct rio_reserve *reserve)
 	return changed;
 }
 
+/* Returns whether there was any. */
+static bool take_news(struct rio_reserve *reserve)
+{
+	__le64 alive_time = cpu_to_le64(READ_ONCE(reserve->checkpoint_time));
+	__le32 seconds = cpu_to_le32(READ_ONCE(reserve->user.checkpoint_seconds));
+	struct rio_header *header = reserve->newest;
+
+	if (header->alive_time == alive_time && header->checkpoint_seconds == seconds)
+		return false;
+	header->alive_time = alive_time;
+	header->checkpoint_seconds = seconds;
+	return true;
+}
+
 static void make_round(struct work_struct *work)
 {
 	struct rio_reserve *reserve = container_of(work, struct rio_reserve, monitor.work);
-	__le64 alive_time = cpu_to_le64(READ_ONCE(reserve->checkpoint_time));
-	bool lost;
+	bool changed, lost;
 
 	rio_note_time(ROUND_SECONDS);
 	/* Disks that are being shut down for a reboot have not failed. */
@@ -56,10 +69,9 @@ static void make_round(struct work_struct *work)
 		return;
 
 	mutex_lock(&reserve->lock);
-	if (verify_members(reserve) || alive_time != reserve->newest->alive_time) {
-		reserve->newest->alive_time = alive_time;
+	changed = verify_members(reserve);
+	if (take_news(reserve) || changed)
 		rio_reserve_update(reserve);
-	}
 	lost = rio_reserve_is_lost(reserve);
 	mutex_unlock(&reserve->lock);
 
@@ -74,6 +86,12 @@ void rio_reserve_note_checkpoint(struct rio_reserve *reserve, time64_t time)
 {
 	if (xchg(&reserve->checkpoint_time, time) != time)
 		schedule_round(reserve, true);
+}
+
+void rio_reserve_note_interval(struct rio_reserve *reserve, unsigned int seconds)
+{
+	WRITE_ONCE(reserve->user.checkpoint_seconds, seconds);
+	schedule_round(reserve, true);
 }
 
 /* After this its registers may become another device's, and its DMA mappings are void. */
