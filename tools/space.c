@@ -11,6 +11,7 @@
 #include <sys/statvfs.h>
 
 #include "replay.h"
+#include "sysfs.h"
 
 /* A shorter file may lie within its inode. */
 #define SECTOR_SIZE	512
@@ -80,6 +81,12 @@ static int64_t least_growth(const struct replay *replay, const struct node *node
 	return fd < 0 ? 0 : unallocated_bytes(file, fd);
 }
 
+/* ext4 counts as free some blocks that not even root can fill with data. */
+static uint64_t withheld_blocks(const struct lower *lower)
+{
+	return atoll(read_value("/sys/fs/ext4/%s/reserved_clusters", lower_device(lower).s).s);
+}
+
 int check_space(const struct replay *replay)
 {
 	const struct plan *plan = &replay->plan;
@@ -91,7 +98,7 @@ int check_space(const struct replay *replay)
 		return 0;
 	if (fstatvfs(replay->lower->root, &fs))
 		return fail_errno("cannot examine %s", replay->lower->name);
-	free_bytes = fs.f_bfree * fs.f_frsize;
+	free_bytes = (fs.f_bfree - MIN(fs.f_bfree, withheld_blocks(replay->lower))) * fs.f_frsize;
 	if (plan->dump->page_count <= (uint64_t)free_bytes / RIO_BLOCK_SIZE)
 		return 0;
 
