@@ -166,11 +166,23 @@ static int change_names(struct replay *replay, const struct step *step, const st
 	}
 }
 
-static int stamp_directory(const struct place *place, const struct record_name *name)
+/*
+ * One that no replay has changed keeps its time, which may be a later call's that
+ * reached the disk and not the log. The marker moves the root's ctime.
+ */
+static int stamp_directory(const struct replay *replay, const struct node *dir, int fd,
+			   struct timespec mtime)
 {
-	const struct timespec times[2] = { { .tv_nsec = UTIME_OMIT }, name->dir_mtime };
+	const struct timespec times[2] = { { .tv_nsec = UTIME_OMIT }, mtime };
+	struct stat st;
+	time_t changed;
 
-	return place->dir < 0 ? 0 : set_times(place->dir, times);
+	if (fstat(fd, &st))
+		return -1;
+	changed = dir->is_root ? st.st_mtime : st.st_ctime;
+	if (changed <= replay->plan.dump->time && !spells_cover(&replay->spells, changed))
+		return 0;
+	return set_times(fd, times);
 }
 
 static int apply_to_names(struct replay *replay, const struct step *step)
@@ -182,9 +194,10 @@ static int apply_to_names(struct replay *replay, const struct step *step)
 		return 0;
 	result = open_place(replay, step->entries[0], &places[0]) ?:
 		 open_place(replay, step->entries[1], &places[1]) ?:
-		 change_names(replay, step, places) ?:
-		 stamp_directory(&places[0], &step->record.names[0]) ?:
-		 stamp_directory(&places[1], &step->record.names[1]);
+		 change_names(replay, step, places);
+	for (int i = 0; i < 2 && step->entries[i] && !result; i++)
+		result = stamp_directory(replay, step->entries[i]->dir, places[i].dir,
+					 step->record.names[i].dir_mtime);
 	close_fd(&places[0].dir);
 	close_fd(&places[1].dir);
 	return result;

@@ -105,6 +105,17 @@ def records_that_reached_the_disk(lab):
         "6750 3", "# file: whole", 'user.acl="1"', ""]
 
 
+def a_directory_that_replay_leaves_alone_keeps_its_time(lab):
+    root = lab.begin("mkdir done undone; touch logged unlogged done/logged done/unlogged")
+    dump = Dump()
+    for directory in root, *lab.refs("done", "undone"):
+        dump.create(directory, "logged")
+    before = lab.run("stat -c %Y . done").stdout
+    lab.crash(dump)
+    lab.recover()
+    assert lab.run("stat -c %Y . done undone").stdout == f"{before}{MTIME}\n"
+
+
 def late_data_undoes_nothing(lab):
     lab.begin("printf old >f; chown 5 f; chmod 6555 f; setcap cap_net_raw+ep f\n"
               "printf old >reserved; fallocate -n -l 1M reserved")
@@ -177,6 +188,7 @@ def nothing_outside_is_reached(lab):
 @everywhere("btrfs")
 def test_rare_states(lab):
     records_that_reached_the_disk(lab)
+    a_directory_that_replay_leaves_alone_keeps_its_time(lab)
     late_data_undoes_nothing(lab)
     finding_a_directory_touches_no_ancestor(lab)
     an_uncommitted_handle_is_never_opened(lab)
