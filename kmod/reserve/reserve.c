@@ -160,7 +160,8 @@ static bool save_to(struct rio_reserve *reserve, bool failed_ones, time64_t time
 	rio_for_each_member(member, reserve) {
 		enum rio_outcome outcome;
 
-		if (member->failed != failed_ones)
+		/* The block layer only warns of a write to a read-only device. */
+		if (member->failed != failed_ones || bdev_read_only(member->mirror.claim.bdev))
 			continue;
 		outcome = rio_bio_dump_run(reserve->bio_dump, &member->mirror, &reserve->source,
 					   time);

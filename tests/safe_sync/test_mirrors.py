@@ -87,6 +87,24 @@ def test_without_a_mirror_rio_writes_through(new_stack, name):
     assert guest.run("cat /lower/before /lower/after").stdout == "before\nafter\n"
 
 
+@cases(["read-only", "shrunk"], {"read-only": "6.1"})
+def test_a_last_mirror_that_is_no_longer_ours_is_not_written(new_stack, new_disk, name):
+    stack = new_stack(reserve=new_disk(16)).start(OPTIONS)
+    guest = stack.guest
+    guest.run("echo kept >/data/file")
+    if name == "shrunk":
+        guest.qmp("block_resize", device="disk1", size=12 << 20)
+    else:
+        guest.run(f"blockdev --setro {guest.dev(stack.reserve)}")
+    wait_states(guest, "failed")
+    guest.run(f"until [ $(cat {SYSFS}/dirty_bytes) = 0 ]; do sleep 0.1; done")
+    before = stack.reserve.path.read_bytes()
+    guest.crash()
+    assert stack.reserve.path.read_bytes() == before
+    stack.boot()
+    assert guest.read("/lower/file") == b"kept\n"
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("kernel", ["6.12"])
 def test_a_mirror_that_hangs_has_failed(new_stack, new_disk):
@@ -98,8 +116,8 @@ def test_a_mirror_that_hangs_has_failed(new_stack, new_disk):
 
 
 @cases(["lower disk fails"], {"lower disk fails": "6.12"})
-def test_a_failed_unmount_dumps_to_every_mirror(new_stack, new_disk, name):
-    mirrors = [new_disk(64), new_disk(64)]
+def test_a_failed_unmount_dumps_to_every_writable_mirror(new_stack, new_disk, name):
+    mirrors = [new_disk(64) for _ in range(3)]
     stack = new_stack(reserve=mirrors[0], more_disks=mirrors[1:])
     stack.boot()
     guest = stack.guest
@@ -109,8 +127,9 @@ def test_a_failed_unmount_dumps_to_every_mirror(new_stack, new_disk, name):
         dmsetup create lower --table '0 {sectors} linear {guest.dev(stack.lower)} 0'
         mount /dev/dm-0 /lower""")
     stack.mount(OPTIONS)
-    guest.run("cat /tmp/data >/data/file; dmsetup wipe_table --nolockfs lower; umount /data")
-    assert [dump_on(disk).get("cause") for disk in mirrors] == ["failed unmount"] * 2
+    guest.run(f"""cat /tmp/data >/data/file; dmsetup wipe_table --nolockfs lower
+        blockdev --setro {guest.dev(mirrors[2])}; umount /data""")
+    assert [dump_on(disk).get("cause") for disk in mirrors] == ["failed unmount"] * 2 + [None]
     guest.run("rmmod rio")
     guest.power_cut()
     stack.recover()
