@@ -147,7 +147,6 @@ def test_overwritten_kernel_text(new_stack, name):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("kernel", ["6.12"])
 def test_a_stopped_cpu_panics_if_the_first_gets_stuck(new_stack):
     drill = start(new_stack, cpus=2)
     overwrite(drill.guest, " print_modules$", LOOP)
@@ -200,10 +199,14 @@ def test_a_bad_entry_costs_only_itself(new_stack, name):
 
 
 def leave_hung(drill):
-    drill.start(SHORT_WATCHDOG + f"echo 0 >{PARAMETERS}/watchdog\necho hanging\n"
-                + wreck("hang")).wait_output("hanging")
+    """The agent may get no turn to pass anything on, so the console has to."""
+    drill.start(SHORT_WATCHDOG + f"echo 0 >{PARAMETERS}/watchdog\necho hanging >/dev/kmsg\n"
+                + wreck("hang"))
+    drill.guest.wait_console("hanging")
     time.sleep(15)
-    assert drill.guest.qemu.running
+    probe = drill.guest.start(":")
+    time.sleep(3)
+    assert drill.guest.qemu.running and probe.pid is None
 
 
 def ignore_nmi(drill):

@@ -17,14 +17,16 @@ PARTITIONS = {"guard1": (1, 1), "reserve1": (2, 8), "guard2": (10, 1), "reserve2
               "guard3": (19, 1), "lower": (20, 32), "busy": (52, 8)}
 NUMBER = {name: number for number, name in enumerate(PARTITIONS, 1)}
 
-# QEMU's SATA disk cannot have sectors of 4096 bytes; tests/host/ahci.c has one that does.
+# QEMU's SATA disk can have only physical sectors of 4096 bytes; tests/host/ahci.c has logical ones.
 DISKS = [
     {"bus": "virtio"},
     {"bus": "virtio", "sector_size": 4096, "device_options": "queue-size=4"},
+    {"bus": "virtio-transitional"},
     {"bus": "virtio-transitional", "sector_size": 4096},
     {"bus": "nvme", "device_options": "mdts=1"},
     {"bus": "nvme", "sector_size": 4096},
     {"bus": "ahci"},
+    {"bus": "ahci", "device_options": "physical_block_size=4096"},
 ]
 # Name: whether there is an IOMMU, and the way down. A reboot first shuts the controllers down.
 ROUNDS = {
@@ -70,6 +72,7 @@ def test_each_driver_on_a_shared_disk(new_stack, new_disk, name):
     guest = stack.guest
     if iommu:
         assert guest.run("cat /sys/kernel/iommu_groups/*/type").stdout.split()[-1].startswith("DMA")
+    assert guest.run(f"blockdev --getss --getpbsz {guest.dev(disks[-1])}").stdout == "512\n4096\n"
 
     for index, disk in enumerate(disks):
         partition(guest, disk)
@@ -142,6 +145,25 @@ def test_a_controller_behind_a_bridge_after_kexec(new_stack, new_disk):
     assert dump_on(reserve).get("committed")
     stack.guest.machine.disks[1] = stack.reserve = reserve
     drill.recover_and_check("reboot")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("kernel", ["6.12"])
+def test_a_virtio_iommu_is_refused(new_stack, new_disk):
+    """It gets a bus of its own, since the root disk must do without. 6.1 has no driver for it."""
+    stack = new_stack(qemu_args=[
+        "-machine", "default-bus-bypass-iommu=on", "-device", "virtio-iommu-pci,addr=7",
+        "-device", "pxb-pcie,id=far,bus_nr=128,addr=8",
+        "-device", "pcie-root-port,id=bridge,bus=far,chassis=1",
+        "-drive", f"if=none,id=far,format=raw,file={new_disk(16).path}",
+        "-device", "nvme,bus=bridge,drive=far,serial=far"])
+    stack.boot()
+    stack.guest.run("""modprobe -a virtio-iommu nvme; until [ -b /dev/nvme0n1 ]; do sleep 0.1; done
+        rioctl format /dev/nvme0n1""")
+    job = stack.guest.run("mount -t rio -o reserve=/dev/nvme0n1 /lower /data", check=False)
+    assert job.status and "behind a virtio-iommu" in job.stderr, job
+    stack.format()
+    stack.mount()
 
 
 @cases(["all drivers"], {"all drivers": "6.12"})

@@ -1,9 +1,12 @@
 # SPDX-License-Identifier: GPL-2.0
 """The watchdog leaves a live machine alone."""
 
+import re
 import time
 
 import pytest
+
+from safe_sync.drill import OPTIONS, dump_on
 
 PARAMETER = "/sys/module/rio/parameters/watchdog"
 SOURCE = "cat /sys/fs/rio/watchdog"
@@ -70,8 +73,41 @@ def test_no_false_alarm_in_suspend(new_stack):
 
 
 @pytest.mark.long
+def test_a_mount_is_as_safe_after_hibernation(new_stack, new_disk):
+    """The resumed kernel does not know the host's jobs, so only its console speaks."""
+    swap = new_disk(256)
+    stack = new_stack(more_disks=[swap], cold=True).start(OPTIONS)
+    guest = stack.guest
+    guest.crash(f"""echo 3 >{PARAMETER}; echo before >/data/before
+        busybox mkswap {guest.dev(swap)}; busybox swapon {guest.dev(swap)}
+        echo shutdown >/sys/power/disk; echo disk >/sys/power/state
+        echo after >/data/after; sleep 6; echo "awake, with $({SOURCE})" >/dev/kmsg; sleep 999""")
+    assert dump_on(stack.reserve)["cause"] == "reboot"
+
+    guest.boot().start(f"echo {guest.dev(swap)} >/sys/power/resume")
+    guest.wait_console("awake, with (hpet|pit|pmu)")
+    assert not dump_on(stack.reserve)
+    guest.qmp("inject-nmi")
+    guest.wait_down()
+    guest.machine.cold = False
+    stack.recover()
+    assert guest.run("cat /data/before /data/after").stdout == "before\nafter\n"
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("kernel", ["6.12"])
+def test_no_false_alarm_in_a_slow_selftest(new_stack, new_disk):
+    slow = new_disk(16, bytes_per_second=3 << 20)
+    guest = new_stack(more_disks=[slow], cpus=2).start().guest
+    said = guest.run(f"""echo 3 >{PARAMETER}; rioctl format {guest.dev(slow)}
+        rioctl selftest --reset {guest.dev(slow)}""").stdout
+    assert float(re.search(r"in about (\S+) s", said)[1]) > 3
+    assert_still_watching(guest)
+
+
+@pytest.mark.long
 def test_no_false_alarm_in_ten_minutes_of_load(new_stack):
-    guest = new_stack().start().guest
+    guest = new_stack(cpus=2).start().guest
     guest.run("cd /data; stress-ng --cpu 8 --hdd 2 --hdd-bytes 64M --iomix 1 --iomix-bytes 32M "
               "--fork 2 --timeout 600", timeout=1200)
     assert_still_watching(guest)
