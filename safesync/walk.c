@@ -68,12 +68,13 @@ const struct rio_registry_entry *rio_walk_next(struct rio_walk *walk, void *page
 
 		if (!entry->address)
 			continue;
-		if (!is_owner(entry->owner))
+		if (!is_owner(entry->owner)) {
 			walk->lost++;
-		else if (follow(walk, entry->address, page))
+			continue;
+		}
+		if (follow(walk, entry->address, page))
 			return entry;
-		else
-			name_loss(walk, entry);
+		name_loss(walk, entry);
 	}
 	return NULL;
 }
