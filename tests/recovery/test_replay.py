@@ -324,7 +324,8 @@ def through_bad_sectors(lab, sectors):
         table += [f"{start} {bad - start} linear {disk} {start}"] * (bad > start)
         table.append(f"{bad} 8 error")
         start = bad + 8
-    table.append(f"{start} {lab.stack.lower.path.stat().st_size // 512 - start} linear {disk} {start}")
+    end = lab.stack.lower.path.stat().st_size // 512
+    table.append(f"{start} {end - start} linear {disk} {start}")
     lab.guest.allow("EXT4-fs", "XFS", "BTRFS")
     lab.guest.run("dmsetup create failing; mount /dev/dm-0 /lower", "\n".join(table).encode())
 
@@ -342,7 +343,8 @@ def test_an_unreadable_inode_is_not_taken_for_a_removed_one(new_stack, new_disk,
     lab = Lab(new_stack(fs, lower=new_disk(320, fs), reserve=new_disk(32)))
     disk = lab.guest.dev(lab.stack.lower)
     for label in b"/dir/150", b"/where/it/was", None:
-        lab.begin(f"mkdir dir; cd dir; seq 300 | xargs touch; touch ../gone; touch -d @{ODD_TIME} 150")
+        lab.begin("touch gone; mkdir dir; cd dir; seq 300 | xargs touch\n"
+                  f"touch -d @{ODD_TIME} 150")
         target, gone = lab.refs("dir/150", "gone")
         dump = Dump()
         if label:
@@ -360,7 +362,8 @@ def test_an_unreadable_inode_is_not_taken_for_a_removed_one(new_stack, new_disk,
         assert lab.state() == "dump"
         lab.guest.run(f"umount /lower; dmsetup remove failing; mount {disk} /lower")
         lab.recover()
-        assert lab.run("cat dir/150; stat -c %a dir/150").stdout == ("rio644\n" if label else "600\n")
+        assert lab.run("cat dir/150; stat -c %a dir/150").stdout.strip() == (
+            "rio644" if label else "600")
 
 
 @once

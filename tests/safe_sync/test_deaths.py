@@ -38,7 +38,8 @@ DEATHS = {
     "poweroff": ("busybox poweroff -nf", "reboot", TWO),
     "five-level paging, high memory": (
         "grep -qw la57 /proc/cpuinfo\n" + wreck("panic"), "panic",
-        {"memory": 1024, "qemu_args": ["-cpu", "max,cx16=off", "-machine", "max-ram-below-4g=256M"]}),
+        {"memory": 1024,
+         "qemu_args": ["-cpu", "max,cx16=off", "-machine", "max-ram-below-4g=256M"]}),
 }
 
 # Name: the code to overwrite, the pattern, the death, and the cause.
