@@ -4,7 +4,9 @@
 #include "operation.h"
 
 /* Enough for all but long names and large xattrs. */
-#define USUAL_RECORD_SIZE 512
+#define USUAL_RECORD_SIZE	512
+/* To reset an object's xattrs replay must list them, and the names must fit in 64 KiB. */
+#define RESETTABLE_RECORDS	128
 
 /* Whose space and flags the operation is subject to. */
 static struct inode *subject(const struct rio_operation *op)
@@ -20,8 +22,11 @@ static u32 name_hash(const struct rio_operation *op, unsigned int i)
 /* Replaying a create resets every attribute, and so undoes all that later calls left on disk. */
 static bool will_be_created_again(struct inode *inode)
 {
+	u64 birth = le64_to_cpu(RIO_I(inode)->ref.birth);
+
 	return (S_ISREG(inode->i_mode) || S_ISDIR(inode->i_mode)) &&
-	       le64_to_cpu(RIO_I(inode)->ref.birth) > rio_marker_offered(&RIO_FS(inode)->marker);
+	       birth > rio_marker_offered(&RIO_FS(inode)->marker) &&
+	       READ_ONCE(RIO_I(inode)->last_seq) - birth < RESETTABLE_RECORDS;
 }
 
 /* The last record that replay could get wrong if it found this operation on the disk. */

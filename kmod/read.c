@@ -82,7 +82,8 @@ int rio_read_folio(struct file *file, struct folio *folio)
 
 static void start_reading(struct inode *inode, pgoff_t first, unsigned long count)
 {
-	DEFINE_READAHEAD(control, NULL, NULL, lower_mapping(inode), first);
+	struct file_ra_state unused = {};	/* but written if the lower declines a page */
+	DEFINE_READAHEAD(control, NULL, &unused, lower_mapping(inode), first);
 	pgoff_t end = PFN_UP((u64)end_below(inode));
 
 	if (first < end)

@@ -324,6 +324,7 @@ static int rio_reconfigure(struct fs_context *fc)
 		return err;
 	}
 	WRITE_ONCE(fs->options.checkpoint_seconds, options->checkpoint_seconds);
+	rio_reserve_note_interval(fs->reserve, options->checkpoint_seconds);
 	fs->options.max_dirty = options->max_dirty;
 	WRITE_ONCE(fs->registry.limit, limit);
 	rio_checkpoint_reschedule(fs);

@@ -202,6 +202,14 @@ def test_a_failing_disk_loses_nothing(new_stack, fs):
 
 
 @pytest.mark.parametrize("kernel", ["6.12"])
+def test_reading_from_a_lower_that_has_shut_down_fails(new_stack):
+    guest = new_stack("xfs").start().guest
+    guest.run("pattern 50000 >/data/file; sync -f /data; echo 1 >/proc/sys/vm/drop_caches")
+    job = guest.run("exec </data/file; xfs_io -xc shutdown /lower; cat", check=False)
+    assert "Input/output error" in job.stderr
+
+
+@pytest.mark.parametrize("kernel", ["6.12"])
 def test_checkpoints_resume_when_the_cause_has_gone(new_stack):
     stack = new_stack().start("checkpoint=0")
     guest = stack.guest

@@ -157,3 +157,11 @@ def test_concurrent_fsyncs_share_commits(new_stack, new_disk):
     stack.guest.run("fio --name=sync --directory=/data --numjobs=8 --thread --size=20k --bs=4k"
                     " --rw=write --fallocate=none --sync=1")
     assert 5 <= stack.counter("checkpoints") <= 8 * 5 // 2
+
+
+@pytest.mark.parametrize("kernel", ["6.1"])
+def test_a_file_that_ext4_keeps_in_its_inode_can_be_read(new_stack, new_disk):
+    guest = new_stack(lower=new_disk(256).mkfs("ext4", "-O", "inline_data")).start().guest
+    guest.run("echo tiny >/data/file; sync -f /data; echo 3 >/proc/sys/vm/drop_caches")
+    assert "N" in guest.run("lsattr /lower/file").stdout.split()[0]
+    assert guest.read("/data/file") == b"tiny\n"

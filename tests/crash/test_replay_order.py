@@ -133,6 +133,27 @@ def test_the_marker_comes_between_dependent_operations(new_stack, new_disk):
     crash_and_compare(stack)
 
 
+ACL = "$(seq -s, -f u:%g:r 2000 {})"
+# What a new object's xattrs can come to be, on the file system that makes that hard to undo.
+OUTGROWN = {
+    "xfs": Case("", ": >a; (echo '# file: a'; seq -f user.%0250g=1 300) | setfattr --restore=-"),
+    "ext4": Case(f"setfacl -d -m {ACL.format(2190)} .",
+                 f"mkdir a; setfattr -x system.posix_acl_access a\n"
+                 f"setfacl -d -m {ACL.format(2440)} a"),
+}
+
+
+@pytest.mark.parametrize("kernel,fs", [("6.12", "xfs"), ("6.1", "ext4")])
+def test_replay_copes_with_whatever_xattrs_a_new_object_has_got(new_stack, new_disk, fs):
+    stack = start_with(new_stack, new_disk, fs, {"case": OUTGROWN[fs]})
+    run_after(stack.guest, {"case": OUTGROWN[fs]})
+    last = f"getfattr -n user.{300:0250}" if fs == "xfs" else "getfacl"
+    expected = stack.guest.run(f"{last} /data/case/a; {chain.COMMIT_LOWER}").stdout
+    stack.guest.crash()
+    recover(stack)
+    assert stack.guest.run(f"{last} /data/case/a").stdout == expected
+
+
 @combinations("6.1-ext4")
 def test_calls_in_flight_after_unmarked_records_are_whole_or_absent(new_stack, new_disk, fs):
     stack = start_with(new_stack, new_disk, fs, {"name": Case("", ""), "owner": Case("", "")})
