@@ -44,16 +44,31 @@ class Machine:
     interactive: bool = False  # the second serial port is on our terminal
 
     def start(self, logs: Path) -> Qemu:
+        args = self._args(logs)
+        if self.restorable:
+            return self._restore(args, logs)
+        return Qemu(args, logs, self.interactive)
+
+    def start_saveable(self, snapshot: Path, logs: Path) -> Qemu:
+        """Boot with RAM in the directory `snapshot`, which save() completes."""
+        return Qemu([*self._args(logs), *self._ram(snapshot, "on")], logs)
+
+    def resume(self, snapshot: Path, logs: Path, saveable: bool = False) -> Qemu:
+        """Go on from save(), on disks that hold what they did then.
+
+        The snapshot is left as it is, unless the guest is to be saved over it.
+        """
+        return self._load(self._args(logs), snapshot, logs, "on" if saveable else "off")
+
+    def _args(self, logs: Path) -> list[str]:
         logs.parent.mkdir(parents=True, exist_ok=True)
         args = self._board() + self._shares(REPO) + ([] if self.reboot else ["-no-reboot"])
         for index, disk in enumerate(self.disks):
             args += disk.qemu_args(index, logs.parent, self.iommu)
-        if self.restorable:
-            return self._restore(args, logs)
         if self.iommu:
             # It only translates for devices that come after it.
             args = ["-device", "intel-iommu,intremap=off", *args]
-        return Qemu([*args, *self.qemu_args], logs, self.interactive)
+        return [*args, *self.qemu_args]
 
     @property
     def restorable(self) -> bool:
@@ -94,8 +109,7 @@ class Machine:
             qemu.agent.wait_ready(BOOT_TIMEOUT)
             qemu.agent.start(_WARM_UP).wait(timeout=BOOT_TIMEOUT)
             reports.check(qemu.console, [])
-            qemu.qmp("stop")
-            _migrate(qemu, "migrate", f"exec:cat >{shlex.quote(str(snapshot / 'devices'))}")
+            save(qemu, snapshot)
         finally:
             qemu.kill()
 
@@ -103,7 +117,10 @@ class Machine:
         version = subprocess.check_output([PROGRAM, "--version"], text=True)
         key = digest(version, _WARM_UP, *accelerator(), *self._board())
         snapshot = cached(f"snapshot-{self.kernel}-{key}", self._save)
-        qemu = Qemu([*args, *self._ram(snapshot, "off"), "-incoming", "defer"], logs,
+        return self._load(args, snapshot, logs, "off")
+
+    def _load(self, args: list[str], snapshot: Path, logs: Path, share: str) -> Qemu:
+        qemu = Qemu([*args, *self._ram(snapshot, share), "-incoming", "defer"], logs,
                     self.interactive)
         try:
             _migrate(qemu, "migrate-incoming", f"exec:cat {shlex.quote(str(snapshot / 'devices'))}")
@@ -113,6 +130,12 @@ class Machine:
             qemu.kill()
             raise
         return qemu
+
+
+def save(qemu: Qemu, snapshot: Path) -> None:
+    """Stop a guest whose RAM is in `snapshot`, and add the rest of its state."""
+    qemu.qmp("stop")
+    _migrate(qemu, "migrate", f"exec:cat >{shlex.quote(str(snapshot / 'devices'))}")
 
 
 def _migrate(qemu: Qemu, command: str, uri: str) -> None:

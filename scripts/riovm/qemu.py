@@ -79,12 +79,21 @@ class Qemu:
         return self._process.poll() is None
 
     @property
+    def status(self) -> int | None:
+        """QEMU's exit status, or minus the signal that killed it."""
+        return self._process.poll()
+
+    @property
+    def errors(self) -> str:
+        return self._errors.read_text()
+
+    @property
     def console(self) -> str:
         return self.console_log.read_text(errors="replace")
 
     def last_words(self) -> str:
         tail = "\n".join(self.console.splitlines()[-70:])
-        return f"--- {self.console_log}\n{tail}\n{self._errors.read_text()}"
+        return f"--- {self.console_log}\n{tail}\n{self.errors}"
 
     def qmp(self, command: str, arguments: dict[str, Any] | None = None) -> Any:
         try:
