@@ -1,0 +1,47 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#include <linux/linkage.h>
+#include <asm/nospec-branch.h>
+
+#include "detour.h"
+
+	.text
+/* Only RAX is lost: the routine that copies user memory may clobber less than C does. */
+SYM_FUNC_START_LOCAL(take_detour)
+	push	%rbp
+	mov	%rsp, %rbp
+	.irp register, r11, r10, r9, r8, rcx, rdx, rsi, rdi
+	push	%\register
+	.endr
+	mov	%eax, %edi
+	mov	%rsp, %rsi
+	call	on_detour
+	.irp register, rdi, rsi, rdx, rcx, r8, r9, r10, r11
+	pop	%\register
+	.endr
+	pop	%rbp
+	JMP_NOSPEC rax
+SYM_FUNC_END(take_detour)
+
+.macro DETOUR name
+	.text
+SYM_FUNC_START_LOCAL(\name)
+	mov	$.Lnumber, %eax
+	jmp	take_detour
+SYM_FUNC_END(\name)
+	.section .rodata
+	.quad	\name
+	.set	.Lnumber, .Lnumber + 1
+.endm
+
+.macro NEXT_DETOUR
+	DETOUR	detour\@
+.endm
+
+	.section .rodata
+	.balign	8
+SYM_DATA_START(detours)
+	.set	.Lnumber, 0
+	.rept	NR_DETOURS
+	NEXT_DETOUR
+	.endr
+SYM_DATA_END(detours)
