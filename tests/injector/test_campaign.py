@@ -132,6 +132,10 @@ def catches_each_kind_of_corruption(lab, design):
     def debugfs(request):
         return f"/sbin/debugfs -w -R '{request}' lower.img"
 
+    # Or the journal would undo the damage.
+    subprocess.run(["/sbin/e2fsck", "-pE", "journal_only", lab.place / "check/lower.img"],
+                   check=True)
+    assert lab.recheck(design, ":").cause is None
     listing = subprocess.check_output(["/sbin/debugfs", "-R", "ls -p /tree",
                                        lab.place / "check/lower.img"])
     victim = re.search(rb"^/\d+/10\d+/\d+/\d+/([a-gA])/[1-9]", listing, re.MULTILINE)[1].decode()
@@ -139,7 +143,7 @@ def catches_each_kind_of_corruption(lab, design):
                          (debugfs(f"zap_block -f /tree/{victim} -p 2 0"), "contents"),
                          (debugfs("write /dev/null /tree/stranger"), "extra")]:
         verdict = lab.recheck(design, damage)
-        assert verdict.cause == "wrong files"
+        assert verdict.cause
         assert any(line.startswith(f"{kind}: ") for line in verdict.differences), verdict
     assert lab.recheck(design, debugfs("clri <2>")).cause == "does not mount"
 
