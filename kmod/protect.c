@@ -146,7 +146,7 @@ unsigned long rio_window_flushes(void)
 	unsigned int cpu;
 
 	for_each_possible_cpu(cpu)
-		total += data_race(per_cpu(cpu_window.flushes, cpu));
+		total += READ_ONCE(per_cpu(cpu_window.flushes, cpu));
 	return total;
 }
 
@@ -184,7 +184,7 @@ void rio_window_close(void)
 	if (!--window->depth) {
 		for (i = 0; i < window->count; i++)
 			set_pte(window->pte[i], __pte(0));
-		window->flushes += window->count;
+		WRITE_ONCE(window->flushes, window->flushes + window->count);
 		while (window->count)
 			flush_local(window->views + --window->count * VIEW_STRIDE);
 	}

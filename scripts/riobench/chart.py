@@ -3,8 +3,8 @@
 
 from pathlib import Path
 
-import matplotlib  # type: ignore[import]
-from matplotlib.figure import Figure  # type: ignore[import]
+import matplotlib
+from matplotlib.figure import Figure
 
 from .designs import DESIGNS
 from .report import figure
@@ -36,6 +36,7 @@ def draw(results: Results, path: Path) -> None:
     for panel in panels[len(workloads):]:
         panel.set_axis_off()
     panels[0].invert_yaxis()
-    chart.supxlabel(f"Microseconds per operation; shorter is better.\n{results.machine}", fontsize=8)
+    chart.supxlabel(f"Microseconds per operation; shorter is better.\n{results.machine}",
+                    fontsize=8)
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "rio"}):
         chart.savefig(path, metadata={"Date": None, "Creator": None})

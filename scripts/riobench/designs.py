@@ -17,8 +17,8 @@ SMALL_PAGES = "clearcpuid=3 nogbpages nohugevmalloc nohugeiomap"
 TIMEOUT = 1800
 
 _MOUNT = "mount $disk $at"
-_RIO = ("mkdir $at.lower; mount $disk $at.lower; rioctl format $reserve >/dev/null\n"
-        "mount -t rio -o reserve=$reserve{} $at.lower $at")
+_RIO = """[ -d $at.lower ] || { mkdir $at.lower; mount $disk $at.lower; rioctl format $reserve; }
+mount -t rio -o reserve=$reserve%s $at.lower $at"""
 _WRITECACHE = """modprobe -a nd_e820 nd_pmem dm-writecache
 until [ -b /dev/pmem0 ]; do sleep 0.1; done
 dmsetup create cache --noudevsync \\
@@ -39,12 +39,12 @@ class Design:
 DESIGNS = [
     Design("tmpfs", "tmpfs", "mount -t tmpfs -o size=1500M none $at"),
     Design("eatmydata", "ext4 under eatmydata", _MOUNT, preload="libeatmydata.so"),
-    Design("rio", "Rio", _RIO.format("")),
-    Design("rio-noprotect", "Rio, noprotect", _RIO.format(",noprotect")),
+    Design("rio", "Rio", _RIO % ""),
+    Design("rio-noprotect", "Rio, noprotect", _RIO % ",noprotect"),
     Design("writecache", "ext4 on dm-writecache", _WRITECACHE, waits_for_disk=True,
            drain="dmsetup message cache 0 flush"),
     Design("ext4", "ext4", _MOUNT, waits_for_disk=True),
-    Design("rio-fsync-disk", "Rio, fsync=disk", _RIO.format(",fsync=disk"), waits_for_disk=True),
+    Design("rio-fsync-disk", "Rio, fsync=disk", _RIO % ",fsync=disk", waits_for_disk=True),
     Design("ext4-sync", "ext4, sync,dirsync", "mount -o sync,dirsync $disk $at",
            waits_for_disk=True),
 ]
@@ -73,8 +73,8 @@ class Bench:
     def start(self, scratch: str) -> list[Place]:
         self.guest.boot().insmod("rio")
         # Touches all RAM once, so that no design pays for the host's first touch.
-        self.shell("mount -t tmpfs -o size=90% none /data; cat /dev/zero >/data/all || umount /data",
-                   b"")
+        self.shell("mount -t tmpfs -o size=90% none /data\n"
+                   "dd if=/dev/zero of=/data/all bs=1M || umount /data", b"")
         return [self._mount(design, scratch) for design in self._designs]
 
     def _mount(self, design: Design, scratch: str) -> Place:
@@ -82,15 +82,15 @@ class Bench:
         devices = {role: self.guest.dev(disk) for (name, role), disk in self._disks.items()
                    if name == design.name}
         variables = " ".join(f"{role}={device}" for role, device in devices.items())
-        self.shell(f"at={at} {variables}; mkdir $at\n{design.mount}", b"")
+        mount = f"at={at} {variables}\n{design.mount}"
+        self.shell(f"mkdir {at}; {mount}", b"")
         counters = {}
         if "disk" in devices:
             counters["I/Os"] = (f"awk '{{ print $1 + $5 }}' "
                                 f"/sys/block/{Path(devices['disk']).name}/stat")
         if "reserve" in devices:
-            mount = self.shell(f"mountpoint -d {at}", b"").strip()
             counters |= {name: f"cat /sys/fs/rio/{name}" for name in ("shootdowns", "windows")}
-            counters |= {name: f"cat /sys/fs/rio/{mount}/{name}"
+            counters |= {name: f"cat /sys/fs/rio/$(mountpoint -d {at})/{name}"
                          for name in ("pages_copied", "marker_writes", "checkpoints")}
         return Place(design.name, self.shell, at, scratch, design.waits_for_disk, design.preload,
-                     design.drain, counters)
+                     design.drain, f"umount {at}; {mount}", counters)

@@ -18,6 +18,7 @@ class Place:
     waits_for_disk: bool = True  # in fsync, so that fewer operations make a measurement
     preload: str = ""
     drain: str = ":"  # empties any cache that sync(2) leaves
+    remount: str = ":"
     counters: dict[str, str] = field(default_factory=dict)  # commands that print a number
 
     def run(self, script: str, preload: bool = True) -> str:

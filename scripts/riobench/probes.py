@@ -9,6 +9,7 @@ from .workloads import PAGE, Step, Workload, append, deliver, fio, write_file
 
 RIO = ("rio",)
 MIB = 1 << 20
+PTE_SIZE = 8
 
 
 def dirty_pages(mebibytes: int) -> Step:
@@ -43,12 +44,16 @@ def meminfo(place: Place, *fields: str) -> int:
     return sum(int(line[1]) << 10 for line in lines if line[0].rstrip(":") in fields)
 
 
+def remount(place: Place, count: int) -> None:
+    """A mount keeps the tables of its registry, which would then be left out."""
+    place.shell(place.remount, b"")
+
+
 def own_memory(make: Callable[[Place, int], object], size: int) -> Callable[[Place, int], float]:
     """All new slab memory counts as Rio's, the lower file system's and the VFS's included."""
     def in_use(place: Place) -> int:
-        protected = int(place.run("cat /sys/fs/rio/protected_pages")) * PAGE
-        # Each large page that is split takes a page table.
-        return protected + meminfo(place, "Slab") + meminfo(place, "DirectMap4k") // 512
+        protected = int(place.run("cat /sys/fs/rio/protected_pages"))
+        return protected * (PAGE + PTE_SIZE) + meminfo(place, "Slab")
 
     def measure(place: Place, count: int) -> float:
         place.run("echo 2 >/proc/sys/vm/drop_caches")
@@ -67,7 +72,7 @@ def cached_copies(place: Place, mebibytes: int) -> float:
 
 
 PROBES = [
-    Workload("two-writers", "append + fsync by two writers", 24_000, partial(append, writers=2),
+    Workload("two-writers", "append + fsync by two writers", 20_000, partial(append, writers=2),
              only=("rio", "eatmydata", "tmpfs")),
     Workload("append-10M", "append + fsync, 10 MiB dirty", 12_000, append, dirty_pages(10),
              only=RIO),
@@ -77,15 +82,15 @@ PROBES = [
              only=RIO),
     Workload("mail-8000", "mail delivery, 8,000 files dirty", 800, deliver, dirty_files(8000),
              only=RIO),
-    Workload("latency-median", "median of a synchronous append", 1_000, latency("50"),
+    Workload("latency-median", "median of a synchronous append", 500, latency("50"),
              only=("ext4",)),
     Workload("latency-tail", "its 99.9th percentile during checkpoints", 32_000, latency("99.9"),
              start_checkpoints, stop_checkpoints, only=RIO),
     Workload("memory-large", "own memory per dirty byte, one large file", 128,
-             own_memory(lambda place, count: write_file(place, "file", count), MIB), unit="",
-             only=RIO),
+             own_memory(lambda place, count: write_file(place, "file", count), MIB), remount,
+             unit="", only=RIO),
     Workload("memory-small", "own memory per dirty byte, 4 KiB files", 2_000,
-             own_memory(deliver, PAGE), unit="", only=RIO),
+             own_memory(deliver, PAGE), remount, unit="", only=RIO),
     Workload("cached-copies", "cached bytes per byte of a clean file", 128, cached_copies,
              unit="", only=RIO),
 ]

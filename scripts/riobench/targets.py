@@ -34,7 +34,7 @@ def _against(design: str, limit: float, names: list[str]) -> Iterator[Target]:
 
 TARGETS = [
     *_against("eatmydata", 1.3, [each.name for each in WORKLOADS]),
-    *_against("writecache", 1, [each.name for each in WORKLOADS if each.syncs] + ["pgbench"]),
+    *_against("writecache", 1, [each.name for each in WORKLOADS if each.slow_operations]),
     *_against("rio-noprotect", 1.1, ["sqlite", "pgbench", "cp-rm"]),
     Target("two writers' rate / one's", 1.6, ("append", "rio"), ("two-writers", "rio"), True),
     Target("99.9th percentile in checkpoints / ext4's median", 1, ("latency-tail", "rio"),

@@ -11,8 +11,6 @@ from .place import Place
 
 PAGE = 4096
 MIB_PAGES = 256
-# A place that waits for its disk does this share of the operations that sync.
-SLOW_SHARE = 8
 
 Step = Callable[[Place, int], object]
 
@@ -29,15 +27,15 @@ class Workload:
     measure: Callable[[Place, int], float]  # the total, of seconds unless `unit` says otherwise
     prepare: Step = nothing
     finish: Step = nothing
-    syncs: bool = False
+    slow_operations: int = 0  # instead, where each sync waits for the disk
     unit: str = "s"
     only: tuple[str, ...] = ()  # the designs that it concerns, if not all
 
     def operations_at(self, place: Place, scale: float) -> int:
         if callable(self.operations):
             return self.operations(place)
-        share = SLOW_SHARE if self.syncs and place.waits_for_disk else 1
-        return max(2, int(self.operations * scale / share))
+        slow = self.slow_operations if place.waits_for_disk else 0
+        return max(2, int((slow or self.operations) * scale))
 
 
 def fio(place: Place, options: str) -> Any:
@@ -141,7 +139,8 @@ def start_postgres(place: Place, count: int) -> None:
 
 
 def pgbench(place: Place, count: int) -> float:
-    return count / float(re.findall(r"tps = ([\d.]+)", postgres(place, f"pgbench -n -t {count}"))[0])
+    said = postgres(place, f"pgbench -n -t {count}")
+    return count / float(re.findall(r"tps = ([\d.]+)", said)[0])
 
 
 def stop_postgres(place: Place, count: int) -> None:
@@ -149,20 +148,23 @@ def stop_postgres(place: Place, count: int) -> None:
 
 
 WORKLOADS = [
-    Workload("append", "4 KiB append + fsync", 24_000, append, syncs=True),
+    Workload("append", "4 KiB append + fsync", 20_000, append, slow_operations=300),
     Workload("overwrite", "4 KiB overwrite + fdatasync", 32_000,
-             on_16_mib("--rw=randwrite --fdatasync=1"), cached_file(16), syncs=True),
-    Workload("mail", "mail delivery", 1_600, deliver, syncs=True),
-    Workload("sqlite", "SQLite one-row transaction", 1_200, insert_rows, make_table, syncs=True),
-    Workload("pgbench", "pgbench transaction", 400, pgbench, start_postgres, stop_postgres),
+             on_16_mib("--rw=randwrite --fdatasync=1"), cached_file(16), slow_operations=4_000),
+    Workload("mail", "mail delivery", 1_600, deliver, slow_operations=120),
+    Workload("sqlite", "SQLite one-row transaction", 600, insert_rows, make_table,
+             slow_operations=80),
+    Workload("pgbench", "pgbench transaction", 300, pgbench, start_postgres, stop_postgres,
+             slow_operations=150),
     Workload("cp-rm", "cp -a + rm -r, per file", files_in_tree, copy_and_remove),
-    Workload("stream", "streaming write, per MiB", 128, stream),
-    Workload("read-cached", "4 KiB cached read", 64_000, on_16_mib("--rw=randread"),
+    Workload("stream", "streaming write, per MiB", 96, stream),
+    Workload("read-cached", "4 KiB cached read", 40_000, on_16_mib("--rw=randread"),
              cached_file(16)),
-    Workload("read-cold", "cold read, per MiB", 128, read_cold, evicted_file),
+    Workload("read-cold", "cold read, per MiB", 96, read_cold, evicted_file),
     Workload("mmap", "4 KiB store through mmap", 64_000,
              on_16_mib("--rw=randwrite --ioengine=mmap"), cached_file(16)),
-    Workload("long-append", "1 GiB of append + fsync, then syncfs", 1024 * MIB_PAGES,
-             and_sync(append), syncs=True),
-    Workload("long-mail", "mail delivery, then syncfs", 4_000, and_sync(deliver), syncs=True),
+    Workload("long-append", "append + fsync for 1 GiB, then syncfs", 1024 * MIB_PAGES,
+             and_sync(append), slow_operations=600),
+    Workload("long-mail", "mail delivery, then syncfs", 4_000, and_sync(deliver),
+             slow_operations=120),
 ]

@@ -31,7 +31,8 @@ INDEPENDENT = {
     "one-directory": Case(f"{TWO_FILES}; touch c d", "fill e 10 1; unlink a; mv b f; ln c g\n"
                           "mkdir h; mv d ../rename/moved"),
     "new-file-attributes": Case("", "fill a 10 1; setfattr -n user.a -v $(printf %03000d 1) a\n"
-                                "setfattr -x user.a a; setfattr -n user.b -v $(printf %03000d 2) a\n"
+                                "setfattr -x user.a a\n"
+                                "setfattr -n user.b -v $(printf %03000d 2) a\n"
                                 "setfacl -m u:1000:rw a; chown 1000 a; chmod 4750 a"),
     "new-directory-attributes": Case("", "mkdir d; setfacl -d -m u:1000:rw d; chmod 2750 d\n"
                                      "touch -d @1 d"),
