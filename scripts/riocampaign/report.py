@@ -158,8 +158,8 @@ def _text(runs: Runs) -> str:
 
 
 def _draw(runs: Runs, path: Path) -> None:
-    import matplotlib
-    from matplotlib.figure import Figure
+    import matplotlib  # type: ignore[import]
+    from matplotlib.figure import Figure  # type: ignore[import]
 
     designs = _designs(_crashes(runs))
     figure = Figure(figsize=(8, 1.4 + 0.55 * len(designs)), layout="constrained")
