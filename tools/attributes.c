@@ -46,25 +46,17 @@ int remove_xattr(int fd, const char *name)
 	return removexattr(fd_path(fd).s, name) && errno != ENODATA ? -1 : 0;
 }
 
-static bool lists_xattr(const struct record *record, const char *name)
-{
-	struct bytes fields = record->fields;
-	struct xattr xattr;
-
-	while (decode_next_xattr(&fields, &xattr))
-		if (!strcmp(xattr.name, name))
-			return true;
-	return false;
-}
-
-/* Such as an ACL inherited now, but not then. A security module's label has to stay. */
-static int remove_unlisted_xattrs(int fd, const struct record *record)
+/*
+ * It may have inherited an ACL now but not then, or have a later and larger value
+ * that leaves no room for the others. A security module's label has to stay.
+ */
+static int remove_all_xattrs(int fd)
 {
 	static char names[XATTR_LIST_MAX];
 	ssize_t size = listxattr(fd_path(fd).s, names, sizeof(names));
 
 	for (const char *name = names; name < names + size; name += strlen(name) + 1) {
-		if (lists_xattr(record, name) || !remove_xattr(fd, name))
+		if (!remove_xattr(fd, name))
 			continue;
 		if (errno != EACCES ||
 		    strncmp(name, XATTR_SECURITY_PREFIX, XATTR_SECURITY_PREFIX_LEN))
@@ -78,7 +70,7 @@ int set_all_attributes(int fd, const struct record *record)
 	struct bytes fields = record->fields;
 	struct xattr xattr;
 
-	if (set_owner(fd, record->uid, record->gid) || remove_unlisted_xattrs(fd, record))
+	if (set_owner(fd, record->uid, record->gid) || remove_all_xattrs(fd))
 		return -1;
 	while (decode_next_xattr(&fields, &xattr))
 		if (set_xattr(fd, &xattr))
