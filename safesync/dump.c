@@ -2,17 +2,8 @@
 #include "dump.h"
 #include "xxh64.h"
 
-/* Headers and segments both open with a magic number and a checksum of the rest. */
-#define SUMMED_FROM	offsetof(struct rio_segment, uuid)
-
 #define STRICT_PASSES	3
 #define MAX_PASSES	6
-
-static __le64 checksum_of(const void *block)
-{
-	return rio_le64(rio_xxh64_words((const char *)block + SUMMED_FROM,
-					RIO_BLOCK_SIZE - SUMMED_FROM));
-}
 
 static bool same_uuid(const __u8 *a, const __u8 *b)
 {
@@ -24,7 +15,7 @@ static bool is_our_header(const struct rio_queue *queue, const struct rio_header
 	const struct rio_dump *dump = (const void *)queue - offsetof(struct rio_dump, queue);
 
 	return header->magic == rio_le64(RIO_HEADER_MAGIC) &&
-	       header->checksum == checksum_of(header) &&
+	       header->checksum == rio_block_checksum(header) &&
 	       same_uuid(header->uuid, dump->source.uuid) &&
 	       same_uuid(header->member, queue->disk->member) &&
 	       header->epoch == rio_le64(dump->source.epoch) &&
@@ -50,7 +41,7 @@ static struct rio_segment *open_segment(struct rio_dump *dump, enum rio_segment_
 static void write_segment(struct rio_dump *dump, struct rio_segment *segment, unsigned int pages)
 {
 	segment->pages = rio_le32(pages);
-	segment->checksum = checksum_of(segment);
+	segment->checksum = rio_block_checksum(segment);
 	rio_queue_transfer(&dump->queue, RIO_COMMAND_WRITE, dump->next_block, 1 + pages);
 	dump->next_block += 1 + pages;
 }

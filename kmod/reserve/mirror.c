@@ -5,15 +5,8 @@
 #include "safesync/xxh64.h"
 #include "mirror.h"
 
-#define SUMMED_FROM	offsetof(struct rio_header, version)
 /* Longer than the SCSI and NVMe drivers take to recover. */
 #define PATIENCE	(100 * HZ)
-
-static __le64 checksum_of(const struct rio_header *header)
-{
-	return cpu_to_le64(rio_xxh64_words((void *)header + SUMMED_FROM,
-					   sizeof(*header) - SUMMED_FROM));
-}
 
 static void end_io(struct bio *bio)
 {
@@ -52,7 +45,7 @@ static int read_copy(struct rio_mirror *mirror, unsigned int copy)
 		return -EIO;
 	if (mirror->spare->magic != cpu_to_le64(RIO_HEADER_MAGIC))
 		return -ENODATA;
-	return mirror->spare->checksum == checksum_of(mirror->spare) ? 0 : -EBADMSG;
+	return mirror->spare->checksum == rio_block_checksum(mirror->spare) ? 0 : -EBADMSG;
 }
 
 static int read_header(struct rio_mirror *mirror, struct rio_refusal *refusal)
@@ -182,7 +175,7 @@ int rio_mirror_write_header(struct rio_mirror *mirror)
 {
 	const blk_opf_t durably = REQ_OP_WRITE | REQ_FUA;
 
-	mirror->header->checksum = checksum_of(mirror->header);
+	mirror->header->checksum = rio_block_checksum(mirror->header);
 	return transfer(mirror, durably, !mirror->newer_copy, mirror->header) ?:
 	       transfer(mirror, durably, mirror->newer_copy, mirror->header);
 }
