@@ -18,7 +18,7 @@ DEBUG = "debug"
 # Sound, graphics and network drivers are most of a kernel package, and no guest has any.
 _MODULE_DIRS = ["arch", "crypto", "fs", "lib", "mm", "net/9p", "block"] + [
     f"drivers/{name}" for name in
-    "ata block cdrom char dax md nvdimm nvme scsi virtio watchdog".split()]
+    "ata block cdrom char dax iommu md nvdimm nvme scsi virtio watchdog".split()]
 
 
 @dataclass(frozen=True)
