@@ -24,6 +24,7 @@ HEADER_FIELDS = {"version": (16, "I"), "state": (20, "I"), "compat": (24, "Q"),
                  "incompat": (32, "Q"), "uuid": (40, "16s"), "member": (56, "16s"),
                  "generation": (72, "Q"), "blocks": (80, "Q"), "log_start": (88, "Q"),
                  "epoch": (96, "Q"), "nonce": (104, "Q"), "cohort": (240, "I"),
+                 "checkpoint_seconds": (244, "I"),
                  "mount_time": (248, "Q"), "alive_time": (256, "Q"), "lower_root": (264, "32s"),
                  "lower_path": (296, "1024s")}
 

@@ -5,7 +5,9 @@ import re
 
 import pytest
 
+from recovery.forge import Image
 from riovm.disk import pci_address
+from riovm.qemu import poll
 from safe_sync.drill import (DATA, OPTIONS, Drill, cases, damage, dump_on, holds_data, inspect,
                              wreck)
 
@@ -70,6 +72,14 @@ def test_failed_mirrors_leave_the_cohort(new_stack, new_disk, name):
     assert states == ["absent", "stale", "current"]
     stack.reserve = last
     drill.recover_and_check("panic")
+
+
+@cases(["remount"], {"remount": "6.1"})
+def test_a_new_interval_reaches_every_header(new_stack, new_disk, name):
+    mirrors = [new_disk(8), new_disk(8)]
+    guest = start_mirrored(new_stack, *mirrors).guest
+    guest.run("mount -o remount,checkpoint=77 /data")
+    assert poll(lambda: all(Image(disk.path)["checkpoint_seconds"] == 77 for disk in mirrors), 60)
 
 
 @cases(["unplugged"], {"unplugged": "6.12"})

@@ -74,11 +74,11 @@ def test_no_false_alarm_in_suspend(new_stack):
 
 @pytest.mark.long
 def test_a_mount_is_as_safe_after_hibernation(new_stack, new_disk):
-    """The resumed kernel does not know the host's jobs, so only its console speaks."""
+    """The resumed kernel has lost the host's jobs and its share, so only its console speaks."""
     swap = new_disk(256)
     stack = new_stack(more_disks=[swap], cold=True).start(OPTIONS)
     guest = stack.guest
-    guest.crash(f"""echo 3 >{PARAMETER}; echo before >/data/before
+    guest.crash(f"""PATH=/usr/bin; echo 3 >{PARAMETER}; echo before >/data/before
         busybox mkswap {guest.dev(swap)}; busybox swapon {guest.dev(swap)}
         echo shutdown >/sys/power/disk; echo disk >/sys/power/state
         echo after >/data/after; sleep 6; echo "awake, with $({SOURCE})" >/dev/kmsg; sleep 999""")
