@@ -52,6 +52,10 @@ static inline void *must(void *allocation)
 	return allocation;
 }
 
+/* A new string, to be freed. */
+#define formatted(...) \
+	({ char *string_; (char *)must(asprintf(&string_, __VA_ARGS__) < 0 ? NULL : string_); })
+
 /* Returns @array with room for element @count, which is zeroed. */
 static inline void *grow(void *array, size_t count, size_t size)
 {

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* rioctl format and rioctl mirror. */
+/* rioctl format, rioctl identify and rioctl mirror. */
 #include "format.h"
 #include "rioctl.h"
 #include "text.h"
@@ -14,6 +14,30 @@ int cmd_format(int argc, char **argv)
 		return EXIT_FAILURE;
 	printf("Formatted a reserve of %d mirror%s; mount with reserve=UUID=%s\n",
 	       argc - optind, PLURAL(argc - optind), uuid_text(uuid).s);
+	return EXIT_SUCCESS;
+}
+
+int cmd_identify(int argc, char **argv)
+{
+	bool udev = parse_flag(argc, argv, "udev");
+	struct mirror mirror;
+	struct text uuid;
+
+	expect_arguments(argc, 1, 1);
+	if (device_open(&mirror.device, argv[optind], DEVICE_READ))
+		return exit_status(udev || device_explain(argv[optind]));
+	mirror_read_header(&mirror);
+	if (mirror.status <= HEADER_DAMAGED && !udev)
+		mirror_explain(&mirror);
+	device_close(&mirror.device);
+	if (mirror.status <= HEADER_DAMAGED)
+		return EXIT_FAILURE;
+	uuid = uuid_text(mirror.header.uuid);
+	if (udev)
+		printf("ID_FS_TYPE=rio_reserve\nID_FS_USAGE=other\nID_FS_UUID=%s\nID_FS_UUID_ENC=%s\n",
+		       uuid.s, uuid.s);
+	else
+		printf(UUID_PREFIX "%s\n", uuid.s);
 	return EXIT_SUCCESS;
 }
 

@@ -1,77 +1,99 @@
 // SPDX-License-Identifier: GPL-2.0
 /* rioctl status and rioctl checkpoint: the commands for a mounted Rio. */
 #include <fcntl.h>
-#include <libmount/libmount.h>
-#include <sys/stat.h>
-#include <sys/sysmacros.h>
 
 #include "json.h"
+#include "mounts.h"
+#include "report.h"
 #include "rioctl.h"
-#include "sysfs.h"
 #include "text.h"
 
-static struct value mount_value(struct libmnt_fs *fs, const char *name)
+/* What more could be dumped. The limit in force may be lower. */
+static int64_t reserve_free(struct libmnt_fs *fs)
 {
-	dev_t device = mnt_fs_get_devno(fs);
-
-	return read_value(RIO_SYSFS "/%u:%u/%s", major(device), minor(device), name);
+	return MAX(mount_number(fs, "reserve_bytes") - mount_number(fs, "dirty_bytes"), 0);
 }
 
-static int64_t read_number(struct libmnt_fs *fs, const char *name)
+/* A module that keeps no record of errors still shows one that lasts. */
+static int last_error(struct libmnt_fs *fs)
 {
-	return strtoll(mount_value(fs, name).s, NULL, 10);
+	return mount_number(fs, "last_error") ?: mount_number(fs, "error");
 }
 
-struct mirror_line {
-	char device[256];
-	char driver[32];
-	char state[32];
-};
-
-static bool next_mirror(const char **text, struct mirror_line *line)
+static void print_error(struct libmnt_fs *fs)
 {
-	int length;
+	int64_t time = mount_number(fs, "last_error_time");
 
-	if (sscanf(*text, "%255s %31s %31s%n", line->device, line->driver, line->state, &length) < 3)
-		return false;
-	*text += length;
-	return true;
+	if (mount_number(fs, "error"))
+		printf("  Checkpoint error: %s\n", strerror(mount_number(fs, "error")));
+	else if (last_error(fs))
+		printf("  Last error:       %s on %s; checkpoints work again\n",
+		       strerror(last_error(fs)), time_text(time).s);
+	else
+		puts("  Last error:       none");
 }
 
-static bool is_degraded(const char *mirrors)
+static void print_recovery(struct libmnt_fs *fs)
 {
-	struct mirror_line line;
+	struct report report = report_load(mount_value(fs, "uuid").s);
 
-	while (next_mirror(&mirrors, &line))
-		if (strcmp(line.state, "ok"))
-			return true;
-	return false;
+	fputs("  Last recovery:    ", stdout);
+	if (report.outcome == REPORT_REPLAYED)
+		printf("restored %s in %" PRIu64 " file%s and %" PRIu64 " other change%s, from the %s of %s\n",
+		       size_text(report.bytes).s, report.files, PLURAL(report.files),
+		       report.changes, PLURAL(report.changes), report.cause,
+		       time_text(report.safe_time).s);
+	else if (report.outcome == REPORT_NO_DUMP)
+		printf("NO DUMP, as after a power cut: changes after %s may be gone\n",
+		       time_text(report.safe_time).s);
+	else
+		puts("none since this boot");
+}
+
+static void json_recovery(struct libmnt_fs *fs)
+{
+	struct report report = report_load(mount_value(fs, "uuid").s);
+	bool replayed = report.outcome == REPORT_REPLAYED;
+
+	if (!report.outcome) {
+		json_string("recovery", NULL);
+		return;
+	}
+	json_open("recovery", '{');
+	json_string("outcome", replayed ? "replayed" : "no_dump");
+	json_string("cause", replayed ? report.cause : NULL);
+	json_number("time", report.time);
+	json_number("safe_time", report.safe_time);
+	json_number("bytes", report.bytes);
+	json_number("files", report.files);
+	json_number("changes", report.changes);
+	json_close('}');
 }
 
 static void print_mount(struct libmnt_fs *fs)
 {
 	struct value mirrors = mount_value(fs, "mirrors");
-	int64_t time = read_number(fs, "checkpoint_time"), error = read_number(fs, "error");
+	int64_t time = mount_number(fs, "checkpoint_time");
 	struct mirror_line line;
 
 	printf("\n%s, over %s\n", escaped(mnt_fs_get_target(fs)).s,
 	       escaped(mnt_fs_get_source(fs) ?: "?").s);
 	printf("  Only in RAM:      %s of at most %s, the oldest for %" PRId64 " s\n",
-	       size_text(read_number(fs, "dirty_bytes")).s,
-	       size_text(read_number(fs, "max_dirty_bytes")).s, read_number(fs, "dirty_seconds"));
-	printf("  Reserve:          %s, room for %s%s\n", mount_value(fs, "uuid").s,
-	       size_text(read_number(fs, "reserve_bytes")).s,
+	       size_text(mount_number(fs, "dirty_bytes")).s,
+	       size_text(mount_number(fs, "max_dirty_bytes")).s, mount_number(fs, "dirty_seconds"));
+	printf("  Reserve:          %s, room for %s more of %s%s\n", mount_value(fs, "uuid").s,
+	       size_text(reserve_free(fs)).s, size_text(mount_number(fs, "reserve_bytes")).s,
 	       is_degraded(mirrors.s) ? ", DEGRADED" : "");
 	for (const char *text = mirrors.s; next_mirror(&text, &line);)
 		printf("  Mirror:           %s %s %s\n", line.device, line.driver, line.state);
-	if (read_number(fs, "write_through"))
+	if (mount_number(fs, "write_through"))
 		puts("  Writing through:  every change waits for the lower file system");
-	printf("  Checkpoints:      %" PRId64 "%s%s\n", read_number(fs, "checkpoints"),
+	printf("  Checkpoints:      %" PRId64 "%s%s\n", mount_number(fs, "checkpoints"),
 	       time ? ", the last on " : "", time ? time_text(time).s : "");
-	if (error)
-		printf("  Checkpoint error: %s\n", strerror(llabs(error)));
-	printf("  Fsyncs absorbed:  %" PRId64 "\n", read_number(fs, "fsyncs_absorbed"));
-	printf("  Writer waits:     %" PRId64 "\n", read_number(fs, "throttles"));
+	print_error(fs);
+	print_recovery(fs);
+	printf("  Fsyncs absorbed:  %" PRId64 "\n", mount_number(fs, "fsyncs_absorbed"));
+	printf("  Writer waits:     %" PRId64 "\n", mount_number(fs, "throttles"));
 }
 
 static void json_mount(struct libmnt_fs *fs)
@@ -79,6 +101,7 @@ static void json_mount(struct libmnt_fs *fs)
 	static const char *const numbers[] = {
 		"dirty_bytes", "dirty_seconds", "max_dirty_bytes", "reserve_bytes", "checkpoints",
 		"checkpoint_time", "error", "fsyncs_absorbed", "throttles", "marker_writes",
+		"last_error_time",
 	};
 	struct value mirrors = mount_value(fs, "mirrors");
 	struct mirror_line line;
@@ -89,8 +112,11 @@ static void json_mount(struct libmnt_fs *fs)
 	json_string("options", mnt_fs_get_fs_options(fs));
 	json_string("uuid", mount_value(fs, "uuid").s);
 	for (size_t i = 0; i < ARRAY_SIZE(numbers); i++)
-		json_number(numbers[i], read_number(fs, numbers[i]));
-	json_bool("write_through", read_number(fs, "write_through"));
+		json_number(numbers[i], mount_number(fs, numbers[i]));
+	json_number("last_error", last_error(fs));
+	json_number("reserve_free_bytes", reserve_free(fs));
+	json_recovery(fs);
+	json_bool("write_through", mount_number(fs, "write_through"));
 	json_bool("degraded", is_degraded(mirrors.s));
 	json_open("mirrors", '[');
 	for (const char *text = mirrors.s; next_mirror(&text, &line);) {
@@ -104,64 +130,32 @@ static void json_mount(struct libmnt_fs *fs)
 	json_close('}');
 }
 
-struct mounts {
-	struct libmnt_table *table;
-	struct libmnt_fs **list;
-	size_t count;
-};
-
-/* Adds the Rio mounts on @device, or on any if it is 0, but no bind mount of one. */
-static bool add_mounts(struct mounts *mounts, dev_t device)
+static int watchdog_seconds(void)
 {
-	struct libmnt_iter *iter = must(mnt_new_iter(MNT_ITER_FORWARD));
-	struct libmnt_fs *fs;
-	bool found = false;
-
-	while (!mnt_table_next_fs(mounts->table, iter, &fs)) {
-		bool listed = false;
-
-		if (!mnt_fs_match_fstype(fs, "rio") || (device && device != mnt_fs_get_devno(fs)))
-			continue;
-		found = true;
-		for (size_t i = 0; i < mounts->count; i++)
-			listed |= mnt_fs_get_devno(mounts->list[i]) == mnt_fs_get_devno(fs);
-		if (!listed)
-			*APPEND(mounts->list, mounts->count) = fs;
-	}
-	mnt_free_iter(iter);
-	return found;
+	return atoi(read_value("/sys/module/rio/parameters/watchdog").s);
 }
 
-/* Those that hold the paths after the options, or all. */
-static const struct mounts *find_mounts(int argc, char **argv)
+static void print_watchdog(void)
 {
-	static struct mounts mounts;
-	struct stat st;
+	struct value source = read_value(RIO_SYSFS "/watchdog");
 
-	mounts.table = mnt_new_table_from_file("/proc/self/mountinfo");
-	if (!mounts.table)
-		err(EXIT_FAILURE, "cannot read /proc/self/mountinfo");
-	if (optind == argc)
-		add_mounts(&mounts, 0);
-	for (int i = optind; i < argc; i++) {
-		if (stat(argv[i], &st))
-			err(EXIT_FAILURE, "%s", argv[i]);
-		if (!add_mounts(&mounts, st.st_dev))
-			errx(EXIT_FAILURE, "%s is not on a Rio mount; 'rioctl status' lists them",
-			     argv[i]);
-	}
-	return &mounts;
+	if (strcmp(source.s, "off"))
+		printf("Watchdog: %s (NMI source), dumps after a hang of %d s\n", source.s,
+		       watchdog_seconds());
+	else
+		puts("Watchdog: off");
 }
 
 int cmd_status(int argc, char **argv)
 {
 	bool json = parse_flag(argc, argv, "json"), loaded = !access(RIO_SYSFS, F_OK);
-	const struct mounts *mounts = find_mounts(argc, argv);
+	const struct mounts *mounts = find_mounts(argv + optind, argc - optind);
 
 	if (json) {
 		json_open(NULL, '{');
 		json_bool("loaded", loaded);
 		json_string("watchdog", loaded ? read_value(RIO_SYSFS "/watchdog").s : NULL);
+		json_number("watchdog_seconds", watchdog_seconds());
 		json_number("protected_pages", atoll(read_value(RIO_SYSFS "/protected_pages").s));
 		json_open("mounts", '[');
 		for (size_t i = 0; i < mounts->count; i++)
@@ -169,7 +163,7 @@ int cmd_status(int argc, char **argv)
 		json_close(']');
 		json_close('}');
 	} else if (loaded) {
-		printf("Watchdog: %s\n", read_value(RIO_SYSFS "/watchdog").s);
+		print_watchdog();
 		for (size_t i = 0; i < mounts->count; i++)
 			print_mount(mounts->list[i]);
 		if (!mounts->count)
@@ -186,7 +180,7 @@ int cmd_checkpoint(int argc, char **argv)
 
 	next_option(argc, argv, (struct option[]){ {} });
 	expect_arguments(argc, 1, INT_MAX);
-	find_mounts(argc, argv);
+	find_mounts(argv + optind, argc - optind);
 	for (int i = optind; i < argc; i++) {
 		scoped_fd fd = open(argv[i], O_RDONLY | O_NONBLOCK | O_CLOEXEC);
 

@@ -64,7 +64,7 @@ static int wipe_signatures(const struct device *device)
 
 static int check_no_dump(struct mirror *mirror)
 {
-	const struct reserve alone = { mirror, 1, mirror };
+	const struct reserve alone = { .mirrors = mirror, .count = 1, .leader = mirror };
 	const char *path = mirror->device.path;
 	struct dump dump;
 

@@ -2,6 +2,8 @@
 #include <blkid/blkid.h>
 #include <glob.h>
 #include <sys/ioctl.h>
+#include <sys/mman.h>
+#include <sys/wait.h>
 
 #include "fs_context.h"
 #include "mount_lower.h"
@@ -15,6 +17,11 @@
 #define EXT4_BIGALLOC_BIT	0x02
 #define XFS_ASCII_CI_BYTE	100
 #define XFS_ASCII_CI_BIT	0x40
+
+#define E2FSCK			"/sbin/e2fsck"
+#define FSCK_UNCORRECTED	4
+#define FSCK_FAILED		8
+#define FSCK_CANCELLED		32
 
 static int check_unused(const char *device)
 {
@@ -53,6 +60,54 @@ bool can_be_lower(const char *path)
 
 	return !stat(path, &st) &&
 	       (S_ISDIR(st.st_mode) || (S_ISBLK(st.st_mode) && is_supported(probe_type(path).s)));
+}
+
+/* Returns its wait status, or -1. */
+static int run_e2fsck(const char *device, int output)
+{
+	pid_t child = fork();
+	int status;
+
+	if (!child) {
+		dup2(output, STDOUT_FILENO);
+		execl(E2FSCK, "e2fsck", "-p", "--", device, NULL);
+		warn("warning: cannot check %s with " E2FSCK, device);
+		_exit(FSCK_FAILED);
+	}
+	if (child < 0 || waitpid(child, &status, 0) < 0)
+		return fail_errno("cannot check %s", device);
+	return status;
+}
+
+static void show_output(int output)
+{
+	char text[4096];
+	ssize_t size;
+
+	lseek(output, 0, SEEK_SET);
+	while ((size = read(output, text, sizeof(text))) > 0)
+		fwrite(text, 1, size, stderr);
+}
+
+/* XFS and btrfs check themselves as they mount; their fsck programs do nothing. */
+int fsck_lower_device(const char *device, bool verbose)
+{
+	scoped_fd output = memfd_create("e2fsck", MFD_CLOEXEC);
+	int status;
+
+	if (check_unused(device))
+		return -1;
+	if (strcmp(probe_type(device).s, "ext4"))
+		return 0;
+	status = run_e2fsck(device, output);
+	if (status || verbose)
+		show_output(output);
+	if (status < 0)
+		return -1;
+	if (!WIFEXITED(status) || WEXITSTATUS(status) & (FSCK_UNCORRECTED | FSCK_CANCELLED))
+		return fail("%s did not pass its check; run 'e2fsck %s', or mount with nofsck. Any dump is kept",
+			    device, device);
+	return 0;
 }
 
 static int open_its_type(const char *device)

@@ -1,19 +1,28 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <getopt.h>
 
+#include "fstab.h"
 #include "mount_request.h"
+#include "reserve_name.h"
 #include "version.h"
+
+#define BOOT_WAIT_SECONDS	30
+#define MAX_WAIT_SECONDS	86400
 
 static const char help[] =
 	"Usage: mount -t rio -o reserve=DEVICE[,OPTION...] LOWER MOUNTPOINT\n"
-	"       mount.rio LOWER MOUNTPOINT [-fnrsvw] [-N NAMESPACE] [-o OPTIONS]\n\n"
+	"       mount.rio LOWER MOUNTPOINT [-fnrsvw] [-N NAMESPACE] [-o OPTIONS]\n"
+	"       mount.rio --help | --version\n\n"
 	"Replays the reserve's dump, if there is one, and mounts Rio. LOWER is a\n"
 	"directory, or a device to mount privately with the options that are not Rio's.\n\n"
 	"  reserve=DEVICE|UUID=...  the reserve; naming one mirror finds the others\n"
+	"  reserve_wait=SECONDS     how long to wait for its disks (30 under systemd, else 0)\n"
 	"  checkpoint=SECONDS       longest stay of a change in RAM only (30; 0 for no limit)\n"
 	"  max_dirty=SIZE           most data in RAM only\n"
 	"  fsync=memory|disk        disk makes fsync survive a power cut as well\n"
-	"  noprotect                do not write-protect dirty pages\n";
+	"  noprotect                do not write-protect dirty pages\n"
+	"  nofsck                   do not check a lower device first\n\n"
+	"The manual is mount.rio(8).\n";
 
 static __attribute__((__noreturn__)) void usage_error(void)
 {
@@ -58,18 +67,45 @@ static bool is_for_module(const char *name)
 	return false;
 }
 
+static void add_reserve(struct mount_request *request, const char *value)
+{
+	char *name = reserve_name(value ?: "");
+
+	if (!name)
+		exit(MNT_EX_USAGE);
+	*APPEND(request->reserves, request->reserve_count) = name;
+}
+
+static unsigned int parse_wait(const char *value)
+{
+	unsigned long seconds = strtoul(value, NULL, 10);
+
+	if (!*value || value[strspn(value, "0123456789")] || seconds > MAX_WAIT_SECONDS)
+		errx(MNT_EX_USAGE, "reserve_wait=%s: give whole seconds, from 0 to %d", value,
+		     MAX_WAIT_SECONDS);
+	return seconds;
+}
+
+/* systemd waits for a mount's source, but cannot know of the other disks that it needs. */
+static unsigned int default_wait(void)
+{
+	const char *started = getenv("SYSTEMD_EXEC_PID");
+
+	return started && atoi(started) == getppid() ? BOOT_WAIT_SECONDS : 0;
+}
+
 static void sort_option(struct mount_request *request, const char *name, const char *value)
 {
 	char **list = is_for_module(name) ? &request->rio_options : &request->lower_options;
 
-	if (strcmp(name, "reserve")) {
-		if (mnt_optstr_append_option(list, name, value))
-			must(NULL);
-	} else if (value && *value) {
-		*APPEND(request->reserves, request->reserve_count) = must(strdup(value));
-	} else {
-		errx(MNT_EX_USAGE, "reserve= needs a device or UUID=");
-	}
+	if (!strcmp(name, "reserve"))
+		add_reserve(request, value);
+	else if (!strcmp(name, "reserve_wait"))
+		request->reserve_wait = parse_wait(value ?: "");
+	else if (!strcmp(name, "nofsck") && !value)
+		request->nofsck = true;
+	else if (mnt_optstr_append_option(list, name, value))
+		must(NULL);
 }
 
 static void sort_options(struct mount_request *request, const char *all)
@@ -89,12 +125,19 @@ static void sort_options(struct mount_request *request, const char *all)
 	}
 }
 
+static void refuse_without_reserve(const struct mount_request *request)
+{
+	if (request->lower_options)
+		warnx("'%s' is no option of Rio's", request->lower_options);
+	errx(MNT_EX_USAGE, "no reserve given; make one with 'rioctl format DEVICE' and add -o reserve=DEVICE");
+}
+
 void mount_request_parse(struct mount_request *request, int argc, char **argv)
 {
 	struct libmnt_context *context = must(mnt_new_context());
 	struct libmnt_fs *fs;
 
-	*request = (struct mount_request){ .context = context };
+	*request = (struct mount_request){ .context = context, .reserve_wait = default_wait() };
 	if (mnt_context_init_helper(context, MNT_ACT_MOUNT, 0))
 		errx(MNT_EX_SOFTWARE, "cannot initialise libmount");
 	parse_arguments(context, argc, argv);
@@ -102,12 +145,13 @@ void mount_request_parse(struct mount_request *request, int argc, char **argv)
 		errx(MNT_EX_USAGE, "only root can mount Rio");
 	fs = mnt_context_get_fs(context);
 	sort_options(request, mnt_fs_get_options(fs));
+	request->nofail = has_option(fs, "nofail");
 	if (mnt_context_prepare_mount(context) || mnt_context_get_mflags(context, &request->flags))
 		errx(MNT_EX_USAGE, "cannot find %s, or cannot parse the options", argv[optind]);
 	request->source = mnt_context_get_source(context);
 	request->target = mnt_context_get_target(context);
 	if (!request->reserve_count && !(request->flags & MS_REMOUNT))
-		errx(MNT_EX_USAGE, "no reserve given; make one with 'rioctl format DEVICE' and add -o reserve=DEVICE");
+		refuse_without_reserve(request);
 	if (!mnt_context_switch_target_ns(context))
 		err(MNT_EX_SYSERR, "cannot enter the mount namespace");
 }

@@ -15,6 +15,9 @@ struct mount_request {
 	unsigned long flags;	/* MS_* */
 	char **reserves;
 	size_t reserve_count;
+	unsigned int reserve_wait;	/* seconds */
+	bool nofsck;
+	bool nofail;
 	char *rio_options;	/* for the module */
 	char *lower_options;	/* for a lower device's file system */
 };

@@ -1,12 +1,29 @@
 // SPDX-License-Identifier: GPL-2.0
 /* mount.rio: replays what a crash left in the reserve, then mounts. */
 #include <sched.h>
+#include <sys/utsname.h>
 #include <sys/wait.h>
 
 #include "fs_context.h"
+#include "fstab.h"
 #include "mount_lower.h"
 #include "mount_request.h"
 #include "recovery.h"
+
+#define POLLS_PER_SECOND	4
+
+/* Even for the last mirror: without it the mount would be degraded, or refused. */
+static void wait_for_reserve(const struct mount_request *request)
+{
+	for (unsigned int i = 0; i < request->reserve_wait * POLLS_PER_SECOND; i++) {
+		if (!reserve_lacks_devices(request->reserves, request->reserve_count))
+			return;
+		if (!i)
+			warnx("waiting up to %u s for the disks of reserve %s",
+			      request->reserve_wait, request->reserves[0]);
+		usleep(1000000 / POLLS_PER_SECOND);
+	}
+}
 
 static int name_mirrors(int fs, const struct reserve *reserve)
 {
@@ -31,11 +48,14 @@ static int prepare_reserve(const struct mount_request *request, int fs, const st
 	struct reserve reserve;
 	int result;
 
+	wait_for_reserve(request);
 	if (reserve_open(&reserve, request->reserves, request->reserve_count, DEVICE_CLAIM)) {
 		recovery_explain_missing(lower);
 		return -1;
 	}
 	result = recover(&reserve, lower, RECOVER_ALL) ?: name_mirrors(fs, &reserve);
+	if (reserve.report.outcome)
+		report_save(&reserve.report, uuid_text(reserve.leader->header.uuid).s);
 	reserve_close(&reserve);
 	return result;
 }
@@ -91,9 +111,13 @@ static int create_in_hiding(const struct mount_request *request, int fs, int low
 
 static int create_over_device(const struct mount_request *request, int fs)
 {
-	scoped_fd lower = mount_privately(request->source, request->lower_options,
-					  mnt_context_is_sloppy(request->context));
+	scoped_fd lower = -1;
 
+	if (!request->nofsck &&
+	    fsck_lower_device(request->source, mnt_context_is_verbose(request->context)))
+		return -1;
+	lower = mount_privately(request->source, request->lower_options,
+				mnt_context_is_sloppy(request->context));
 	if (lower < 0)
 		return -1;
 	return prepare(request, fs, lower) ?: create_in_hiding(request, fs, lower);
@@ -102,6 +126,28 @@ static int create_over_device(const struct mount_request *request, int fs)
 static int configure(const struct mount_request *request, int fs)
 {
 	return fs_set_flags(fs, request->flags) ?: fs_set_options(fs, request->rio_options, false);
+}
+
+static bool is_mounted_already(const struct mount_request *request)
+{
+	struct libmnt_table *table = mnt_new_table_from_file("/proc/self/mountinfo");
+	struct libmnt_fs *fs = mnt_table_find_target(table, request->target, MNT_ITER_BACKWARD);
+	bool found = fs && mnt_fs_match_fstype(fs, "rio") &&
+		     mnt_fs_streq_srcpath(fs, request->source);
+
+	mnt_unref_table(table);
+	return found;
+}
+
+static int explain_missing_module(const struct mount_request *request)
+{
+	struct utsname system;
+
+	uname(&system);
+	warnx("Linux %s has no rio module, or refuses it; 'rioctl check' says what to do",
+	      system.release);
+	return fail("%s may be stale until it is mounted, or until 'rioctl recover %s %s' has replayed any dump, which needs no module",
+		    request->source, request->reserves[0], request->source);
 }
 
 static int mount_anew(const struct mount_request *request)
@@ -113,9 +159,13 @@ static int mount_anew(const struct mount_request *request)
 		return fail_errno("cannot use %s as the lower directory or device", request->source);
 	if (stat(request->target, &target) || !S_ISDIR(target.st_mode))
 		return fail("the mount point %s is not a directory; create it", request->target);
+	if (is_mounted_already(request))
+		return fail("%s is already mounted on %s", request->source, request->target);
+	if (systemd_would_skip(request->target))
+		return fail(SKIPPED_PROBLEM "; " SKIPPED_REMEDY, request->target);
 	fs = fsopen("rio", FSOPEN_CLOEXEC);
 	if (fs < 0 && errno == ENODEV)
-		return fail("this kernel has no rio module; build and load it. 'rioctl recover' can replay a dump without it");
+		return explain_missing_module(request);
 	if (fs < 0)
 		return fail_errno("cannot mount Rio");
 	if (fs_set(fs, "source", request->source) || configure(request, fs) ||
@@ -170,6 +220,9 @@ int main(int argc, char **argv)
 	static struct mount_request request;
 
 	mount_request_parse(&request, argc, argv);
+	if (request.nofail && !(request.flags & MS_REMOUNT) && access(request.source, F_OK) &&
+	    errno == ENOENT)
+		return MNT_EX_SUCCESS;
 	if (!mnt_context_is_fake(request.context) &&
 	    (request.flags & MS_REMOUNT ? mount_again : mount_anew)(&request))
 		return MNT_EX_FAIL;

@@ -69,16 +69,18 @@ int recovery_match(struct reserve *reserve, const struct lower *lower, struct ri
 	return !!awaited;
 }
 
-static int accept_power_cut(const struct reserve *reserve, const struct lower *lower,
+static int accept_power_cut(struct reserve *reserve, const struct lower *lower,
 			    enum recovery_mode mode)
 {
 	const struct rio_header *header = &reserve->leader->header;
+	int64_t safe_time = le64toh(header->alive_time ?: header->mount_time);
 
 	if (mode == RECOVER_ALL && !reserve_has_cohort(reserve))
 		return fail("%s holds no dump, but a mirror that is missing may; attach it, or go on without it with 'rioctl recover --salvage %s %s'",
 			    reserve->leader->device.path, reserve->leader->device.path, lower->name);
 	warnx("warning: %s went down without a dump, as in a power cut: changes since the last checkpoint may be gone; those made before %s are safe",
-	      lower->name, time_text(le64toh(header->alive_time ?: header->mount_time)).s);
+	      lower->name, time_text(safe_time).s);
+	reserve->report = (struct report){ .outcome = REPORT_NO_DUMP, .safe_time = safe_time };
 	return 0;
 }
 
@@ -105,7 +107,21 @@ static void summarise(const struct replay *replay)
 	fflush(stdout);
 }
 
-static int run(const struct reserve *reserve, struct replay *replay)
+static struct report report_of(const struct replay *replay)
+{
+	struct report report = {
+		.outcome = REPORT_REPLAYED,
+		.safe_time = replay->plan.dump->time,
+		.bytes = replay->bytes_restored,
+		.files = replay->files_restored,
+		.changes = replay->steps_applied,
+	};
+
+	snprintf(report.cause, sizeof(report.cause), "%s", dump_cause(replay->plan.dump));
+	return report;
+}
+
+static int run(struct reserve *reserve, struct replay *replay)
 {
 	const struct lower *lower = replay->lower;
 
@@ -116,6 +132,7 @@ static int run(const struct reserve *reserve, struct replay *replay)
 		return refuse(reserve, lower, "files were changed without Rio since the crash");
 	if (!replay_run(replay)) {
 		summarise(replay);
+		reserve->report = report_of(replay);
 		return 0;
 	}
 	if (!replay->salvage && replay->conflicts)
@@ -124,7 +141,7 @@ static int run(const struct reserve *reserve, struct replay *replay)
 		    lower->name);
 }
 
-static int replay_dump(const struct reserve *reserve, const struct lower *lower,
+static int replay_dump(struct reserve *reserve, const struct lower *lower,
 		       const struct rio_marker *marker, enum recovery_mode mode)
 {
 	struct replay replay;

@@ -4,8 +4,6 @@
 #include "reserve.h"
 #include "text.h"
 
-#define UUID_PREFIX	"UUID="
-
 static bool is_open(const struct reserve *reserve, const char *path)
 {
 	for_each_mirror(mirror, reserve)
@@ -55,15 +53,39 @@ static int add_path(struct reserve *reserve, const char *path, enum device_acces
 	return result;
 }
 
-static bool carries_uuid(const char *path, const uint8_t *uuid)
+static int add_quietly(struct reserve *reserve, const char *path, enum device_access access)
 {
 	struct mirror mirror;
 
-	if (device_open(&mirror.device, path, DEVICE_READ))
-		return false;
+	if (device_open(&mirror.device, path, access))
+		return UNUSABLE;
 	mirror_read_header(&mirror);
-	device_close(&mirror.device);
-	return mirror.status > HEADER_DAMAGED && !memcmp(mirror.header.uuid, uuid, UUID_SIZE);
+	*APPEND(reserve->mirrors, reserve->count) = mirror;
+	return 0;
+}
+
+static bool read_uuid(const char *path, uint8_t *uuid)
+{
+	struct reserve alone = {};
+	bool found = !add_quietly(&alone, path, DEVICE_READ) &&
+		     alone.mirrors->status > HEADER_DAMAGED;
+
+	if (found)
+		memcpy(uuid, alone.mirrors->header.uuid, UUID_SIZE);
+	reserve_close(&alone);
+	return found;
+}
+
+static bool carries_uuid(const char *path, const uint8_t *uuid)
+{
+	uint8_t found[UUID_SIZE];
+
+	return read_uuid(path, found) && !memcmp(found, uuid, UUID_SIZE);
+}
+
+static const char *after_uuid_prefix(const char *name)
+{
+	return strncmp(name, UUID_PREFIX, strlen(UUID_PREFIX)) ? NULL : name + strlen(UUID_PREFIX);
 }
 
 /* A part of a RAID or a multipath device shows the whole's header. */
@@ -79,7 +101,8 @@ static bool has_holders(const char *name)
 	return found;
 }
 
-static int search_disks(struct reserve *reserve, const uint8_t *uuid, enum device_access access)
+static int search_disks(struct reserve *reserve, const uint8_t *uuid, enum device_access access,
+			typeof(add_path) *add)
 {
 	FILE *partitions = fopen("/proc/partitions", "re");
 	char line[256], name[128], path[sizeof("/dev/") + sizeof(name)];
@@ -92,7 +115,7 @@ static int search_disks(struct reserve *reserve, const uint8_t *uuid, enum devic
 			continue;
 		snprintf(path, sizeof(path), "/dev/%s", name);
 		if (!is_open(reserve, path) && carries_uuid(path, uuid))
-			result = add_path(reserve, path, access);
+			result = add(reserve, path, access);
 	}
 	fclose(partitions);
 	return MIN(result, 0);
@@ -103,11 +126,11 @@ static int add_uuid(struct reserve *reserve, const char *text, enum device_acces
 	uint8_t uuid[UUID_SIZE];
 
 	if (!uuid_from_text(text, uuid))
-		return fail("'%s' is not a UUID; 'rioctl inspect DEVICE' shows a reserve's", text);
+		return fail("'%s' is not a UUID; 'rioctl identify DEVICE' shows a reserve's", text);
 	if (reserve->count && memcmp(reserve->mirrors->header.uuid, uuid, UUID_SIZE))
 		return fail("%s is not part of reserve %s; name only one",
 			    reserve->mirrors->device.path, text);
-	if (search_disks(reserve, uuid, access))
+	if (search_disks(reserve, uuid, access, add_path))
 		return -1;
 	if (!reserve->count)
 		return fail("no usable disk holds reserve %s; attach it, or check the UUID", text);
@@ -121,12 +144,12 @@ static int add_all(struct reserve *reserve, char *const *names, size_t count,
 	bool searched = false;
 
 	for (size_t i = 0; i < count; i++) {
-		bool by_uuid = !strncmp(names[i], UUID_PREFIX, strlen(UUID_PREFIX));
+		const char *uuid_given = after_uuid_prefix(names[i]);
 
-		if (by_uuid ? add_uuid(reserve, names[i] + strlen(UUID_PREFIX), access) :
-			      add_path(reserve, names[i], access) < 0)
+		if (uuid_given ? add_uuid(reserve, uuid_given, access) :
+				 add_path(reserve, names[i], access) < 0)
 			return -1;
-		searched |= by_uuid;
+		searched |= !!uuid_given;
 	}
 	if (!reserve->count)
 		return -1;
@@ -134,7 +157,7 @@ static int add_all(struct reserve *reserve, char *const *names, size_t count,
 	if (searched || reserve->leader->device.is_image || reserve_has_all_members(reserve))
 		return 0;
 	memcpy(uuid, reserve->leader->header.uuid, UUID_SIZE);
-	if (search_disks(reserve, uuid, access))
+	if (search_disks(reserve, uuid, access, add_path))
 		return -1;
 	reserve->leader = reserve_latest(reserve, NULL);
 	return 0;
@@ -148,6 +171,34 @@ int reserve_open(struct reserve *reserve, char *const *names, size_t count,
 		return 0;
 	reserve_close(reserve);
 	return -1;
+}
+
+static bool has_arrived(const uint8_t *uuid)
+{
+	struct reserve seen = {};
+	bool whole = false;
+
+	if (!search_disks(&seen, uuid, DEVICE_READ, add_quietly) && seen.count) {
+		seen.leader = reserve_latest(&seen, NULL);
+		whole = reserve_has_all_members(&seen);
+	}
+	reserve_close(&seen);
+	return whole;
+}
+
+bool reserve_lacks_devices(char *const *names, size_t count)
+{
+	uint8_t uuid[UUID_SIZE];
+	bool absent = false;
+
+	for (size_t i = 0; i < count; i++) {
+		const char *uuid_given = after_uuid_prefix(names[i]);
+
+		if (uuid_given ? uuid_from_text(uuid_given, uuid) : read_uuid(names[i], uuid))
+			return !has_arrived(uuid);
+		absent |= !uuid_given && access(names[i], F_OK);
+	}
+	return absent;
 }
 
 void reserve_close(struct reserve *reserve)

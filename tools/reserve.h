@@ -4,11 +4,15 @@
 #define RIO_TOOLS_RESERVE_H
 
 #include "mirror.h"
+#include "report.h"
+
+#define UUID_PREFIX	"UUID="
 
 struct reserve {
 	struct mirror *mirrors;
 	size_t count;
 	struct mirror *leader;	/* its header speaks for the set */
+	struct report report;	/* what recover() has done with it */
 };
 
 #define for_each_mirror(mirror, reserve) \
@@ -25,6 +29,8 @@ struct reserve {
 int reserve_open(struct reserve *reserve, char *const *names, size_t count,
 		 enum device_access access);
 void reserve_close(struct reserve *reserve);
+/* Whether a disk that is yet to appear could help reserve_open(). Silent. */
+bool reserve_lacks_devices(char *const *names, size_t count);
 
 /* cohort.c decides between them and updates them. */
 

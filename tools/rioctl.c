@@ -10,6 +10,13 @@ static const struct command {
 	{ "format", cmd_format,
 	  "  rioctl format [--force] DEVICE [MIRROR...]\n"
 	  "      Make a reserve. --force overwrites a file system, a partition table or a dump.\n" },
+	{ "identify", cmd_identify,
+	  "  rioctl identify [--udev] DEVICE\n"
+	  "      Print the UUID= of the reserve that DEVICE is a mirror of, as fstab wants it.\n" },
+	{ "check", cmd_check,
+	  "  rioctl check [--json] [DEVICE...]\n"
+	  "      Say whether this machine, its mounts and these would-be reserves are fit.\n"
+	  "      Exits with 0 if so, 1 after a warning and 2 after an error.\n" },
 	{ "status", cmd_status,
 	  "  rioctl status [--json] [MOUNT...]\n"
 	  "      Show what is only in RAM, and the state of each reserve.\n" },
@@ -51,7 +58,8 @@ static void print_help(FILE *out)
 			fputs(each->help, out);
 	if (!command)
 		fputs("  rioctl --help | --version\n\n"
-		      "RESERVE is a device, an image file or UUID=. Naming one device finds its mirrors.\n",
+		      "RESERVE is a device, an image file or UUID=. Naming one device finds its mirrors.\n"
+		      "The manual is rioctl(8).\n",
 		      out);
 }
 

@@ -9,8 +9,10 @@
 
 #define EXIT_USAGE	2
 
+int cmd_check(int argc, char **argv);
 int cmd_checkpoint(int argc, char **argv);
 int cmd_format(int argc, char **argv);
+int cmd_identify(int argc, char **argv);
 int cmd_inspect(int argc, char **argv);
 int cmd_mirror(int argc, char **argv);
 int cmd_recover(int argc, char **argv);

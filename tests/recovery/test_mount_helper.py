@@ -22,12 +22,26 @@ def mistakes_are_named(guest, reserve):
                          ("max_dirty=1T", "too small for this max_dirty"),
                          ("checkpoint=-1", "checkpoint=-1"), ("reserve=UUID=12", "'12' is not")]:
         fails(guest, f"mount -t rio -o reserve={reserve},{option} /lower /data", said)
+    for option, said in [("", "no reserve given"), ("reserv=/dev/x", "'reserv=/dev/x' is no"),
+                         ("reserve=LABEL=x", "LABEL=x: give"), ("reserve", "reserve=: give"),
+                         ("reserve_wait=5s", "reserve_wait=5s: give")]:
+        fails(guest, f"mount -t rio -o rw,{option} /lower /data", said, status=1)
+    fails(guest, "mount -t rio -o reserve=PARTUUID=AB-01 /lower /data", "by-partuuid/ab-01 does")
     mount = f"mount -t rio -o reserve={reserve}"
-    fails(guest, "mount -t rio /lower /data", "no reserve given", status=1)
     fails(guest, f"{mount} /nowhere /data", "/nowhere")
     fails(guest, f"{mount} /lower /nowhere", "/nowhere is not a directory")
     fails(guest, f"{mount} /dev /data", "only on ext4, xfs and btrfs")
-    guest.run(f"{mount} -f /lower /data; ! mountpoint /data")
+    guest.run(f"{mount} -f /lower /data; {mount},nofail /dev/absent /data; ! mountpoint /data")
+
+
+def the_reserve_is_waited_for(guest, reserve):
+    mount = "mount -n -t rio -o reserve=/dev/late,_netdev,reserve_wait"
+    fails(guest, f"{mount}=1 /lower /data", "waiting up to 1 s(.|\n)*/dev/late does not exist")
+    job = guest.start(f"{mount}=600 /lower /data 2>&1")
+    job.wait_output("waiting")
+    guest.run(f"ln -s {reserve} /dev/late")
+    job.wait()
+    guest.run("umount /data; ! grep _netdev /run/mount/utab")
 
 
 def conventions_are_followed(guest, reserve):
@@ -36,7 +50,8 @@ def conventions_are_followed(guest, reserve):
     assert "mounted on /data" in job.stdout
     assert {"rw", "noatime", "nodev", "checkpoint=7", "fsync=memory"} <= options(guest)
     assert "_netdev" in guest.run("cat /run/mount/utab").stdout
-    guest.run("mount -o remount,fsync=disk,noexec,dev /data")
+    fails(guest, f"mount -t rio -o reserve={reserve} /lower /data", "already mounted on /data")
+    guest.run("mount -a -t rio -o remount,fsync=disk; mount -o remount,noexec,dev /data")
     assert {"noatime", "noexec", "checkpoint=7", "fsync=disk"} <= options(guest)
     assert "nodev" not in options(guest)
     fails(guest, "mount -o remount,fsnyc=memory /data", "unknown option")
@@ -56,6 +71,8 @@ def rioctl_sees_the_mount(guest, reserve):
     assert (before["target"], before["source"], before["fsyncs_absorbed"]) == ("/data", "/lower", 1)
     assert before["dirty_bytes"] >= 1 << 20
     assert [(m["device"], m["state"]) for m in before["mirrors"]] == [(reserve, "ok")]
+    assert before["reserve_free_bytes"] == before["reserve_bytes"] - before["dirty_bytes"]
+    assert (before["recovery"], before["last_error"]) == (None, 0)
     assert "Only in RAM:      1.0 MiB" in guest.run("rioctl status /data/file").stdout
     guest.run("rioctl checkpoint /data; cmp /data/file /lower/file")
     assert status()["dirty_bytes"] < 1 << 20
@@ -69,9 +86,9 @@ def rioctl_sees_the_mount(guest, reserve):
 
 
 def a_device_is_mounted_privately(guest, reserve, lower):
-    uuid = json.loads(guest.run(f"rioctl inspect --json {reserve}").stdout)["uuid"]
+    uuid = guest.run(f"rioctl identify {reserve}").stdout.strip().removeprefix("UUID=").upper()
     guest.run(f"echo UUID=$(blkid -po value -s UUID {lower}) /data rio "
-              f"reserve=UUID={uuid},commit=77,noatime >/etc/fstab")
+              f"reserve=UUID=\\\"{uuid}\\\",commit=77,noatime >/etc/fstab")
     fails(guest, "mount /data", "is mounted or in use")
     guest.run("umount /lower; mount --make-rshared /")
     fails(guest, "mount -o comit=1 /data", "comit")
@@ -79,19 +96,29 @@ def a_device_is_mounted_privately(guest, reserve, lower):
     assert guest.run(f"findmnt -no FSTYPE,TARGET {lower}").stdout.split() == ["rio", "/data"]
     assert "commit=77" in guest.run("cat /proc/fs/ext4/*/options").stdout
     assert "fsync=disk" in options(guest)
-    guest.run(f"umount /data; e2fsck -fn {lower}; mount {lower} /lower")
+    guest.run(f"mount -a; umount /data; e2fsck -fn {lower}")
+
+
+def a_device_is_checked_first(guest, lower):
+    guest.run(f"debugfs -w -R 'ssv state 2' {lower}")
+    assert "check forced" in guest.run("mount /data; umount /data").stderr
+    guest.run(f"printf 'unlink file\\nssv state 2\\n' | debugfs -w {lower}")
+    fails(guest, "mount /data", "did not pass its check; run 'e2fsck")
+    guest.run("mount -o nofsck /data; umount /data")
 
 
 @pytest.mark.parametrize("kernel", ["6.12", pytest.param("6.1", marks=pytest.mark.long)])
 def test_the_helper(new_stack, new_disk):
-    stack = new_stack(reserve=new_disk(16))
+    stack = new_stack(lower=new_disk(64, "ext4"), reserve=new_disk(16))
     stack.boot()
     stack.format()
     guest, reserve = stack.guest, stack.guest.dev(stack.reserve)
     mistakes_are_named(guest, reserve)
+    the_reserve_is_waited_for(guest, reserve)
     conventions_are_followed(guest, reserve)
     rioctl_sees_the_mount(guest, reserve)
     a_device_is_mounted_privately(guest, reserve, guest.dev(stack.lower))
+    a_device_is_checked_first(guest, guest.dev(stack.lower))
 
 
 @pytest.mark.parametrize("kernel", ["6.1", pytest.param("6.12", marks=pytest.mark.long)])

@@ -72,6 +72,16 @@ def test_help_and_version():
     assert "reserve format 1" in rioctl("--version")
 
 
+def test_identify(new_disk, new_set):
+    images = new_set(2)
+    uuid = inspect(*images)["uuid"]
+    assert {rioctl("identify", image.path) for image in images} == {f"UUID={uuid}\n"}
+    assert f"ID_FS_UUID={uuid}\n" in rioctl("identify", "--udev", images[0].path)
+    blank = new_disk(8).path
+    assert "not a Rio reserve" in rioctl("identify", blank, status=1)
+    assert not rioctl("identify", "--udev", blank, status=1)
+
+
 def test_format_refuses_what_it_would_destroy(new_disk, new_set):
     partitioned = new_disk(8).path
     Image(partitioned).write(0, bytes(446) + struct.pack("<4xB3xII48xH", 0x83, 2048, 4096, 0xaa55))

@@ -1,0 +1,182 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The kernel, the module and the ways in which a crash is noticed. */
+#include <glob.h>
+#include <sys/utsname.h>
+
+#include "check.h"
+
+#define KERNEL_IMAGES	"/boot/vmlinuz-"
+
+/* The first line of the file that contains @text, to be freed; or NULL. */
+static char *line_with(const char *path, const char *text)
+{
+	FILE *file = fopen(path, "re");
+	char *line = NULL;
+	bool found = false;
+	size_t size;
+
+	while (file && !found && getline(&line, &size, file) > 0)
+		found = strstr(line, text);
+	if (file)
+		fclose(file);
+	if (found)
+		return line;
+	free(line);
+	return NULL;
+}
+
+static bool is_loaded(void)
+{
+	return !access(RIO_SYSFS, F_OK);
+}
+
+static bool has_module(const char *release)
+{
+	scoped_string alias = NULL;
+	char path[PATH_MAX];
+
+	snprintf(path, sizeof(path), "/lib/modules/%s/modules.alias", release);
+	alias = line_with(path, "alias fs-rio ");
+	return alias;
+}
+
+static void check_kernel(const char *release)
+{
+	scoped_string huge_pages = NULL;
+	char config[PATH_MAX];
+
+	snprintf(config, sizeof(config), "/boot/config-%s", release);
+	huge_pages = line_with(config, "CONFIG_READ_ONLY_THP_FOR_FS=y");
+	if (huge_pages)
+		finding(LEVEL_ERROR, "kernel", "boot a kernel without it, such as Debian's",
+			"Linux %s has CONFIG_READ_ONLY_THP_FOR_FS, which can drop dirty pages", release);
+	else if (strncmp(release, "6.1.", 4) && strncmp(release, "6.12.", 5))
+		finding(LEVEL_WARNING, "kernel", "boot Linux 6.1 or 6.12",
+			"Rio has not been tested on Linux %s", release);
+	else
+		passed("kernel", "Linux %s", release);
+}
+
+static bool has_flag(const char *flags, const char *name)
+{
+	for (const char *at = flags; at && (at = strstr(at + 1, name));)
+		if (at[-1] == ' ' && strchr("\n ", at[strlen(name)]))
+			return true;
+	return false;
+}
+
+/* What the module would refuse at a mount. */
+static void check_processor(void)
+{
+	scoped_string flags = line_with("/proc/cpuinfo", "flags\t");
+
+	if (!strcmp(read_value("/sys/hypervisor/guest_type").s, "PV"))
+		finding(LEVEL_ERROR, "processor", "use an HVM guest",
+			"safe sync cannot run in a paravirtualized Xen guest");
+	else if (has_flag(flags, "sme") || has_flag(flags, "tdx_guest") ||
+		 (has_flag(flags, "sev") && has_flag(flags, "hypervisor")))
+		finding(LEVEL_ERROR, "processor", "turn SME, SEV or TDX off",
+			"safe sync cannot run with encrypted memory");
+	else if (has_flag(flags, "fred"))
+		finding(LEVEL_ERROR, "processor", "boot with fred=off",
+			"safe sync cannot run while FRED delivers events");
+	else if (flags && !has_flag(flags, "apic"))
+		finding(LEVEL_ERROR, "processor", "boot without nolapic",
+			"safe sync needs the local APIC");
+	else
+		passed("processor", "nothing stands in safe sync's way");
+}
+
+static bool enforces_signatures(void)
+{
+	struct value lockdown = read_value("/sys/kernel/security/lockdown");
+
+	return read_value("/sys/module/module/parameters/sig_enforce").s[0] == 'Y' ||
+	       (lockdown.s[0] && !strstr(lockdown.s, "[none]"));
+}
+
+static void lacks_module(enum level level, const char *release, const char *consequence)
+{
+	char remedy[PATH_MAX];
+
+	snprintf(remedy, sizeof(remedy),
+		 "install rio-dkms and linux-headers-%s, or run 'make install' for that kernel",
+		 release);
+	finding(level, "module", remedy, "no module is installed for Linux %s, %s", release,
+		consequence);
+}
+
+static void check_module(const char *release)
+{
+	if (!has_module(release) && is_loaded())
+		lacks_module(LEVEL_WARNING, release, "so the mounts will fail after a reboot");
+	else if (!has_module(release))
+		lacks_module(LEVEL_ERROR, release, "so Rio cannot be mounted");
+	else if (!is_loaded() && enforces_signatures())
+		finding(LEVEL_WARNING, "module",
+			"if 'modprobe rio' fails, run 'mokutil --import /var/lib/dkms/mok.pub' and reboot",
+			"not loaded, and this kernel takes only modules signed with a key that it knows");
+	else
+		passed("module", is_loaded() ? "loaded" : "installed; the first mount loads it");
+}
+
+/* A boot loader picks the newest. */
+static void check_newer_kernels(const char *release)
+{
+	glob_t images;
+
+	if (!glob(KERNEL_IMAGES "*", 0, NULL, &images)) {
+		for (size_t i = 0; i < images.gl_pathc; i++) {
+			const char *other = images.gl_pathv[i] + strlen(KERNEL_IMAGES);
+			char modules[PATH_MAX];
+
+			snprintf(modules, sizeof(modules), "/lib/modules/%s", other);
+			if (strverscmp(other, release) > 0 && !access(modules, F_OK) &&
+			    !has_module(other))
+				lacks_module(LEVEL_WARNING, other,
+					     "so the mounts will fail once that is booted");
+		}
+	}
+	globfree(&images);
+}
+
+static void check_nmi_source(void)
+{
+	struct value source = read_value(RIO_SYSFS "/watchdog");
+
+	if (!is_loaded())
+		finding(LEVEL_WARNING, "nmi", "run 'modprobe rio', and check again",
+			"the watchdog's NMI source is unknown until the module is loaded");
+	else if (!strcmp(source.s, "off"))
+		finding(LEVEL_WARNING, "nmi", "write 20 to /sys/module/rio/parameters/watchdog",
+			"the watchdog is off, so a hang ends without a dump");
+	else if (!strcmp(source.s, "none"))
+		finding(LEVEL_WARNING, "nmi",
+			"give the machine a PMU, or a watchdog device that raises an NMI",
+			"the watchdog has no NMI source, so a hang of all CPUs ends without a dump");
+	else
+		passed("nmi", "the watchdog's NMI source is %s", source.s);
+}
+
+static void check_panic(void)
+{
+	if (atoi(read_value("/proc/sys/kernel/panic").s) ||
+	    atoi(read_value("/sys/kernel/kexec_crash_loaded").s))
+		passed("panic", "the machine restarts by itself after a dump");
+	else
+		finding(LEVEL_WARNING, "panic", "set kernel.panic=10 in /etc/sysctl.d",
+			"the machine stays down after a dump, and under Rio even an oops is a panic");
+}
+
+void check_machine(void)
+{
+	struct utsname system;
+
+	uname(&system);
+	check_kernel(system.release);
+	check_processor();
+	check_module(system.release);
+	check_newer_kernels(system.release);
+	check_nmi_source();
+	check_panic();
+}
