@@ -2,8 +2,11 @@
 #
 # make [KDIR=DIR]  build the modules and the tools, and copy them here
 # make O=DIR       build them in DIR and leave them there
+# make deb         build Debian packages in build/deb
+# make install     install the module and the tools; also uninstall (docs/installing.md)
 # make demo        crash a guest on ext4 and on Rio, and compare
-# make test        run the tests; also test-long, test-debug and lint (docs/testing.md)
+# make test        run the tests; also test-long, test-debug, test-install and lint
+#                  (docs/testing.md)
 
 KDIR ?= /lib/modules/$(shell uname -r)/build
 RELEASE := $(shell sed -n 's/.*UTS_RELEASE "\(.*\)"/\1/p' \
@@ -29,7 +32,7 @@ TEST_PROGRAMS :=
 .SECONDARY:
 .PHONY: all modules programs test-programs clean
 
-include $(wildcard */Makefile.include tests/*/Makefile.include)
+include $(wildcard */Makefile.include tests/*/Makefile.include) tools/install.mk
 -include $(shell find $(BIN)/obj -name '*.d' 2>/dev/null)
 
 all: modules programs
