@@ -5,6 +5,7 @@
 #include "crash.h"
 #include "inode.h"
 #include "mounts.h"
+#include "parts.h"
 #include "protect.h"
 #include "super.h"
 #include "sysfs.h"
@@ -19,10 +20,7 @@ static void unregister_rio(void)
 	unregister_filesystem(&rio_fs_type);
 }
 
-static const struct part {
-	int (*start)(void);
-	void (*stop)(void);
-} parts[] = {
+static const struct rio_part parts[] = {
 	{ rio_protect_init, rio_protect_exit },
 	{ rio_crash_init, rio_crash_exit },
 	{ rio_inode_cache_init, rio_inode_cache_exit },
@@ -31,30 +29,14 @@ static const struct part {
 	{ register_rio, unregister_rio },
 };
 
-static void stop_parts(unsigned int count)
-{
-	while (count--)
-		parts[count].stop();
-}
-
 static int __init rio_init(void)
 {
-	unsigned int i;
-	int err;
-
-	for (i = 0; i < ARRAY_SIZE(parts); i++) {
-		err = parts[i].start();
-		if (err) {
-			stop_parts(i);
-			return err;
-		}
-	}
-	return 0;
+	return rio_start_parts(parts, ARRAY_SIZE(parts));
 }
 
 static void __exit rio_exit(void)
 {
-	stop_parts(ARRAY_SIZE(parts));
+	rio_stop_parts(parts, ARRAY_SIZE(parts));
 }
 
 module_init(rio_init);

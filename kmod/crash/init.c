@@ -2,6 +2,7 @@
 #include <linux/kernel.h>
 
 #include "kmod/crash.h"
+#include "kmod/parts.h"
 #include "kmod/reserve/selftest.h"
 #include "armed.h"
 #include "hooks.h"
@@ -10,10 +11,7 @@
 #include "triggers.h"
 #include "watchdog.h"
 
-static const struct {
-	int (*init)(void);
-	void (*exit)(void);
-} parts[] = {
+static const struct rio_part parts[] = {
 	{ rio_image_init, rio_image_exit },
 	{ rio_armed_init, rio_armed_exit },
 	{ rio_stop_init, rio_stop_exit },
@@ -23,26 +21,12 @@ static const struct {
 	{ rio_selftest_init, rio_selftest_exit },
 };
 
-static void stop_parts(unsigned int count)
-{
-	while (count--)
-		parts[count].exit();
-}
-
 int rio_crash_init(void)
 {
-	for (unsigned int i = 0; i < ARRAY_SIZE(parts); i++) {
-		int error = parts[i].init();
-
-		if (error) {
-			stop_parts(i);
-			return error;
-		}
-	}
-	return 0;
+	return rio_start_parts(parts, ARRAY_SIZE(parts));
 }
 
 void rio_crash_exit(void)
 {
-	stop_parts(ARRAY_SIZE(parts));
+	rio_stop_parts(parts, ARRAY_SIZE(parts));
 }

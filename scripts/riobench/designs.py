@@ -8,8 +8,6 @@ from riovm import Disk, Guest, Machine
 
 from .place import Place
 
-IOPS = 3000
-MIB_PER_SECOND = 125
 # The cache is as large as Rio's default max_dirty, near enough.
 MEMORY, PMEM = 2304, "memmap=384M!1536M"
 # QEMU empties its whole TLB for one INVLPG if the kernel has large pages. Feature 3 is PSE.
@@ -64,7 +62,7 @@ class Bench:
 
     @staticmethod
     def _new_disk(path: Path, role: str) -> Disk:
-        disk = Disk(path, iops=IOPS, bytes_per_second=MIB_PER_SECOND << 20)
+        disk = Disk(path).throttle()
         return disk.create(4096).mkfs("ext4") if role == "disk" else disk.create(512)
 
     def shell(self, script: str, stdin: bytes) -> str:

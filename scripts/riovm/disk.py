@@ -11,6 +11,9 @@ from .errors import HarnessError
 Bus = Literal["virtio", "virtio-transitional", "virtio-legacy", "nvme", "ahci"]
 
 FILE_SYSTEMS = ("ext4", "xfs", "btrfs")
+# What measurements limit a disk to: a common cloud volume.
+IOPS = 3000
+MIB_PER_SECOND = 125
 
 _VIRTIO_MODES = {
     "virtio": "disable-legacy=on",
@@ -52,6 +55,10 @@ class Disk:
     def create(self, mebibytes: int) -> "Disk":
         with self.path.open("xb") as image:
             image.truncate(mebibytes << 20)
+        return self
+
+    def throttle(self) -> "Disk":
+        self.iops, self.bytes_per_second = IOPS, MIB_PER_SECOND << 20
         return self
 
     def mkfs(self, fs: str, *options: str) -> "Disk":
