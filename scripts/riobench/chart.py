@@ -3,8 +3,8 @@
 
 from pathlib import Path
 
-import matplotlib
-from matplotlib.figure import Figure
+import matplotlib  # type: ignore[import]
+from matplotlib.figure import Figure  # type: ignore[import]
 
 from .designs import DESIGNS
 from .report import figure
