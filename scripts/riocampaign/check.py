@@ -14,7 +14,7 @@ from .machines import Machines, mount_script
 from .plan import Design
 
 _SHOWN_LINES = 5
-_MOUNTED = "mounted\n"
+_MOUNTED = "<mounted>"
 
 
 @dataclass

@@ -27,6 +27,7 @@ WATCHDOG_SECONDS = 3
 
 _PROGRAMS = ["rio-workload", "rioctl", "mount.rio"]
 _LOG_PORT = "0xea"
+_KERNEL_TEXT = "ffffffff80000000"
 # Fixed addresses let a seed mean the same faults again. The rest only saves emulation time,
 # but for FSRM, with which the kernel would copy user memory without calling a routine.
 _CMDLINE = "nokaslr mitigations=off clearcpuid=erms,fsrm"
@@ -102,6 +103,14 @@ class Machines:
         with _ending(self._machine(place).resume(self.home / "checker", place / "logs")) as qemu:
             yield qemu
 
+    def symbol(self, design: Design, address: int) -> str:
+        """The function at an address in that design's kernel."""
+        lines = (self.home / design.name / "symbols").read_text().splitlines()
+        start, _, name = max((line.split(maxsplit=2) for line in lines
+                              if _KERNEL_TEXT <= line[:16] <= f"{address:016x}"),
+                             default=["0", "", "user space"])
+        return f"{' '.join(name.split())}+{address - int(start, 16):#x}"
+
     def _machine(self, place: Path) -> Machine:
         return Machine(self.kernel, [Disk(place / name) for name in DISKS], memory=256,
                        cmdline=_CMDLINE, qemu_args=[
@@ -152,6 +161,7 @@ class Machines:
         with _ending(self._derive(place)) as qemu:
             self._run(qemu, "\n".join([_LOAD_RIO if design.rio_options else _PANIC_AS_RIO_DOES,
                                        mount_script(design), "sync"]))
+            (place / "symbols").write_text(self._run(qemu, "grep -i ' t ' /proc/kallsyms"))
             exempt = (coverage.safe_sync(self.kernel, self._run(qemu, coverage.LIST_SECTIONS))
                       if design.rio_options else [])
             save(qemu, place)

@@ -127,9 +127,11 @@ def _counts(runs: Runs) -> list[str]:
     table = _Table(runs, "Other counts", "Count")
     table.row("The protection stopped a store", len, symptom="protection")
     table.row("Crashes that hung until the NMI", len, nmi=True)
-    table.row("Of those, intact", len, nmi=True, outcome="intact")
+    table.row("Of those, it started Rio's dump",
+              lambda own: sum("saved at the NMI" in run["recovery"] for run in own), nmi=True)
     table.row("Runs without a crash", len, outcome="no-crash")
     table.row("Of those, the workload failed", len, outcome="no-crash", symptom="workload failed")
+    table.row("Of those, no fault had struck yet", len, outcome="no-crash", injected=0)
     table.row("Median steps from injection to crash", _median_steps)
     table.row("Core-seconds per crash, all runs counted", _cost)
     return table.lines

@@ -37,8 +37,9 @@ def crash_and_check(machines: Machines, design: Design, seed: int, damage: str,
         qemu.agent.start(damage)
         ending = watch.until_the_end()
     record = {"outcome": "no-crash", "symptom": ending.symptom, "message": ending.message,
-              "nmi": ending.nmi, "steps_before": steps_before,
-              "steps_after": load.steps - steps_before,
+              "nmi": ending.nmi,
+              "stuck_at": [machines.symbol(design, address) for address in ending.stuck_at],
+              "steps_before": steps_before, "steps_after": load.steps - steps_before,
               "workload_error": load.job.stderr.partition("\n")[0]}
     if not ending.crashed:
         return record

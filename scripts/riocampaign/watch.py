@@ -5,7 +5,7 @@ import re
 import signal
 import time
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from riovm import GuestDown, HarnessError
@@ -22,7 +22,7 @@ HANG_SECONDS = WATCHDOG_SECONDS + 2.0
 NMI_SECONDS = 5.0
 
 _POLL_SECONDS = 0.05
-# The first that the console shows.
+# The first of these that is anywhere on the console names the crash.
 _SYMPTOMS = [("protection", r"rio: stopped a stray store.*"),
              ("double fault", r"PANIC: double fault.*"),
              ("hang", r"rio: watchdog:.*"),
@@ -37,6 +37,7 @@ class Ending:
     symptom: str
     message: str = ""
     nmi: bool = False  # it hung until it was sent one
+    stuck_at: list[int] = field(default_factory=list)  # before the NMI, and at the reset
 
 
 class _Clock:
@@ -57,18 +58,26 @@ class Watch:
         self._qemu = qemu
         self._load = load
         self._clock = _Clock(qemu)
+        self._stuck_at: list[int] = []
 
     def until_the_end(self) -> Ending:
         if survival := self._survival():
             return Ending(False, survival, self._load.job.stderr.partition("\n")[0])
         if not self._qemu.running:
             return self._crash(nmi=False)
+        self._note_place()
         with suppress(GuestDown):
             self._qemu.qmp("inject-nmi")
         deadline = self._clock() + NMI_SECONDS
         while self._qemu.running and self._clock() < deadline:
             time.sleep(_POLL_SECONDS)
+        self._note_place()
         return self._crash(nmi=True)
+
+    def _note_place(self) -> None:
+        with suppress(GuestDown):
+            registers = self._qemu.qmp("human-monitor-command", {"command-line": "info registers"})
+            self._stuck_at += [int(ip, 16) for ip in re.findall(r"IP=(\w+)", registers)]
 
     def _survival(self) -> str | None:
         """How the guest has survived, or None once it is down or hangs.
@@ -99,4 +108,4 @@ class Watch:
             symptom = "triple fault"
         elif nmi and symptom in ("panic", "reset"):
             symptom = "hang"
-        return Ending(True, symptom, message, nmi)
+        return Ending(True, symptom, message, nmi, self._stuck_at)

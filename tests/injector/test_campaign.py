@@ -73,6 +73,7 @@ def test_the_report_counts_every_run(tmp_path):
     def run(fault, outcome, symptom, cause=None):
         return json.dumps({"design": "rio", "fault": fault, "seed": 5, "outcome": outcome,
                            "symptom": symptom, "cause": cause, "nmi": symptom == "hang",
+                           "recovery": "saved at the NMI of 2026", "injected": 10,
                            "steps_after": 3, "cpu_seconds": 2, "version": "v", "kernel": "6.12"})
 
     (tmp_path / "runs.jsonl").write_text("\n".join([
@@ -83,7 +84,8 @@ def test_the_report_counts_every_run(tmp_path):
     assert {"| text | 1 of 2 |", "| leak | no crash |", "| **Total** | 1 of 4 |",
             "| **Rate** | **25.0%** |", "| Wilson 95% interval | 4.6% to 69.9% |",
             "| no dump | 1 |", "| text | 2 of 3 |", "| leak | 0 of 1 |",
-            "| The protection stopped a store | 1 |", "| Of those, intact | 1 |",
+            "| The protection stopped a store | 1 |",
+            "| Of those, it started Rio's dump | 1 |",
             "| Core-seconds per crash, all runs counted | 3.0 |",
             "| rio | text | 5 | triple fault | no dump |"} <= set(
                 (tmp_path / "report.md").read_text().splitlines())
@@ -100,6 +102,7 @@ class Lab:
     def crash(self, design, damage, seed=1):
         self.machines.prepare(design)
         record = crash_and_check(self.machines, design, seed, damage, self.place)
+        assert bool(record["stuck_at"]) == record["nmi"]
         return record["outcome"], record["symptom"], record.get("cause")
 
     def recheck(self, design, damage):
