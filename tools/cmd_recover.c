@@ -1,9 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 /* rioctl recover. */
+#include <blkid/blkid.h>
+
 #include "extract.h"
 #include "marker.h"
 #include "mount_lower.h"
 #include "recovery.h"
+#include "reserve_name.h"
 #include "rioctl.h"
 
 enum action { REPLAY, SALVAGE, EXTRACT, DISCARD, FORGET };
@@ -91,6 +94,22 @@ static enum action parse_action(int argc, char **argv, const char **directory)
 	return action;
 }
 
+/* Whoever recovers by hand copies from fstab. Only the last argument can be the lower device. */
+static char *resolve_tag(char *argument, bool last)
+{
+	char *name;
+
+	if (argument[strcspn(argument, "=/")] != '=' || !access(argument, F_OK))
+		return argument;
+	name = last ? blkid_evaluate_tag(argument, NULL, NULL) : NULL;
+	if (name && can_be_lower(name))
+		return name;
+	free(name);
+	if (!strncmp(argument, "PART", strlen("PART")))
+		return reserve_name(argument) ?: argument;
+	return argument;
+}
+
 int cmd_recover(int argc, char **argv)
 {
 	const char *directory = NULL, *last;
@@ -102,6 +121,8 @@ int cmd_recover(int argc, char **argv)
 		expect_arguments(argc, 1, 1);
 	else
 		expect_arguments(argc, action == REPLAY || action == SALVAGE ? 2 : 1, INT_MAX);
+	for (int i = optind; i < argc; i++)
+		argv[i] = resolve_tag(argv[i], i == argc - 1);
 	last = argv[argc - 1];
 	if ((action == EXTRACT || action == DISCARD) && !can_be_lower(last))
 		return exit_status(act(action, argv + optind, argc - optind, NULL, directory));

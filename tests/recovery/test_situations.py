@@ -202,5 +202,8 @@ def test_a_device_is_recovered_without_the_module(new_stack, new_disk):
     expected = manifest(guest, "/data")
     guest.crash()
     assert "no rio module" in guest.boot().run(mount, check=False).stderr
-    guest.run(f"rioctl recover {reserve} {lower}; mount {lower} /lower")
+    guest.run(f"""mkdir -p /dev/disk/by-partuuid; ln -s {reserve} /dev/disk/by-partuuid/12ab-01
+        rioctl recover --extract=/tmp/out PARTUUID=12AB-01; test -s /tmp/out/final
+        rioctl recover PARTUUID=12AB-01 UUID=$(blkid -o value -s UUID {lower})
+        mount {lower} /lower""")
     assert manifest(guest, "/lower") == expected
