@@ -106,8 +106,11 @@ def test_no_false_alarm_in_a_slow_selftest(new_stack, new_disk):
 
 
 @pytest.mark.long
-def test_no_false_alarm_in_ten_minutes_of_load(new_stack):
-    guest = new_stack(cpus=2).start().guest
+@pytest.mark.parametrize("cpus", [1, 2])
+def test_no_false_alarm_in_ten_minutes_of_load(new_stack, cpus):
+    guest = new_stack(cpus=cpus).start().guest
+    # The kernel's report of a hung task does not show whom it waits for.
+    guest.start("grep -q 'blocked for more' /dev/kmsg; echo w >/proc/sysrq-trigger")
     guest.run("cd /data; stress-ng --cpu 8 --hdd 2 --hdd-bytes 64M --iomix 1 --iomix-bytes 32M "
               "--fork 2 --timeout 600", timeout=1200)
     assert_still_watching(guest)
