@@ -19,7 +19,7 @@ void rio_report_stray_store(unsigned long address, unsigned long ip)
 	if (slot)
 		pr_emerg("stopped a stray store by %pS into byte %lld of %.*s (inode %lu)\n",
 			 (void *)ip, folio_pos(folio) + offset_in_page(address), RIO_LABEL_SIZE,
-			 slot->label, mapping->host->i_ino);
+			 slot->label[0] ? slot->label : "an unnamed file", mapping->host->i_ino);
 	else
 		pr_emerg("stopped a stray store by %pS into Rio's own tables\n", (void *)ip);
 }
