@@ -60,7 +60,8 @@ def pytest_collection_modifyitems(config, items):
         params = item.callspec.params if hasattr(item, "callspec") else {}
         if params.get("kernel") == "6.12" and wanted == [kernels.DEBUG]:
             params["kernel"] = kernels.DEBUG
-        if params.get("kernel", wanted[0]) not in wanted:
+        if params.get("kernel", wanted[0]) not in wanted or (
+                params.get("kernel") == kernels.DEBUG and item.get_closest_marker("injects")):
             unwanted.append(item)
     config.hook.pytest_deselected(items=unwanted)
     items[:] = [item for item in items if item not in unwanted]

@@ -16,6 +16,8 @@ from riocampaign.run import crash_and_check
 from riovm import REPO, HarnessError, build
 from riovm.machine import MOUNT_REPO
 
+pytestmark = pytest.mark.injects
+
 PANIC = "echo c >/proc/sysrq-trigger"
 RIO = DESIGNS["rio"]
 

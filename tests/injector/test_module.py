@@ -10,6 +10,8 @@ import pytest
 
 from riovm import build
 
+pytestmark = pytest.mark.injects
+
 INJECTOR = "/sys/kernel/debug/rio_inject"
 VICTIM = "/sys/kernel/debug/victim"
 INSTRUCTION_FAULTS = ["text", "destination", "source", "delete-branch", "delete-instruction",
