@@ -28,6 +28,8 @@ def medians(results: Results, caption: str, workloads: list[Workload]) -> Iterat
         if not results.of(workload.name, design):
             return ""
         value = results.median(workload.name, design) * (1e6 if workload.unit else 1)
+        if len(results.of(workload.name, design)) == 1:
+            return figure(value)
         return f"{figure(value)} ±{results.spread(workload.name, design):.0%}"
 
     designs = [name for name in results.designs if any(cell(each, name) for each in workloads)]
