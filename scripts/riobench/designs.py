@@ -10,7 +10,7 @@ from .place import Place
 
 # The cache is as large as Rio's default max_dirty, near enough.
 MEMORY, PMEM = 2304, "memmap=384M!1536M"
-# QEMU empties its whole TLB for one INVLPG if the kernel has large pages. Feature 3 is PSE.
+# QEMU may empty its whole TLB for one INVLPG if the kernel has large pages. Feature 3 is PSE.
 SMALL_PAGES = "clearcpuid=3 nogbpages nohugevmalloc nohugeiomap"
 TIMEOUT = 1800
 
