@@ -2,25 +2,32 @@
 /* The verdict: is the tree what some outcome of the steps in flight would leave? */
 #include <inttypes.h>
 #include <stdio.h>
+#include <string.h>
+#include <sys/param.h>
 
 #include "commands.h"
 #include "compare.h"
 #include "scan.h"
 #include "trace.h"
 
-/* The kernel takes a file's privileges away in calls of their own, before the change. */
-enum progress { ABSENT, CAPABILITIES_DROPPED, DISARMED, DONE, NR_PROGRESSES };
+/*
+ * The kernel takes a file's privileges away in calls of their own, before the change.
+ * On a disk, a truncate zeroes the rest of the last block before it commits the size.
+ */
+enum progress { ABSENT, CAPABILITIES_DROPPED, DISARMED, EDGE_ZEROED, DONE, NR_PROGRESSES };
 
 struct search {
 	const struct planner *planner;
 	const struct model *found;
 	struct model *candidate;
 	enum progress progress[MAX_WORKERS];
+	bool on_disk;		/* the steps may be torn as a disk's file system tears them */
 };
 
-static bool is_distinct(const struct model *model, const struct step *step, enum progress progress)
+static bool is_distinct(const struct search *search, const struct step *step,
+			enum progress progress)
 {
-	const struct object *object = &model->object[step->object];
+	const struct object *object = &search->planner->model->object[step->object];
 
 	if (progress == ABSENT)
 		return true;
@@ -28,6 +35,8 @@ static bool is_distinct(const struct model *model, const struct step *step, enum
 		return false;
 	if (progress == DONE)
 		return step->op->apply;
+	if (progress == EDGE_ZEROED)
+		return search->on_disk && step->op->flags & OP_CUTS && step->offset < object->size;
 	if (!(step->op->flags & OP_DISARMS))
 		return false;
 	if (progress == CAPABILITIES_DROPPED)
@@ -42,26 +51,31 @@ static bool next_outcome(struct search *search)
 
 	for (unsigned int i = 0; i < planner->settings.workers; i++) {
 		while (++search->progress[i] < NR_PROGRESSES)
-			if (is_distinct(planner->model, &planner->in_flight[i], search->progress[i]))
+			if (is_distinct(search, &planner->in_flight[i], search->progress[i]))
 				return true;
 		search->progress[i] = ABSENT;
 	}
 	return false;
 }
 
-static void advance(struct model *model, const struct step *step, enum progress progress)
+static void advance(struct search *search, const struct step *step, enum progress progress)
 {
+	struct model *model = search->candidate;
 	struct object *object = &model->object[step->object];
 
 	if (step->op->flags & OP_STAMPS)
 		object->mtime = ANY_TIME;
 	if (progress == CAPABILITIES_DROPPED)
 		object_drop_capabilities(object);
-	if (progress == DISARMED)
+	if (progress == DISARMED || progress == EDGE_ZEROED)
 		step_disarm(model, step);
+	if (progress == EDGE_ZEROED)
+		memset(model->data[step->object] + step->offset, 0,
+		       MIN(roundup(step->offset, PAGE), object->size) - step->offset);
 	if (progress == DONE) {
 		step_apply(model, step, ANY_TIME);
 		object->torn = step->op->flags & OP_TEARS;
+		object->grows_first = search->on_disk;
 	}
 }
 
@@ -72,7 +86,7 @@ static unsigned int try_outcome(struct search *search, bool report)
 	model_copy(search->candidate, planner->model);
 	for (unsigned int i = 0; i < planner->settings.workers; i++)
 		if (planner->in_flight[i].op)
-			advance(search->candidate, &planner->in_flight[i], search->progress[i]);
+			advance(search, &planner->in_flight[i], search->progress[i]);
 	return compare_trees(search->candidate, planner->model, search->found, report);
 }
 
@@ -95,7 +109,7 @@ static unsigned int find_nearest(struct search *search)
 
 static void print_in_flight(const struct search *search)
 {
-	static const char *const words[] = { "absent", "begun", "begun", "there" };
+	static const char *const words[] = { "absent", "begun", "begun", "begun", "there" };
 
 	for (unsigned int i = 0; i < search->planner->settings.workers; i++) {
 		const struct step *step = &search->planner->in_flight[i];
@@ -110,7 +124,12 @@ enum status command_check(const struct arguments *arguments)
 {
 	struct model *model = model_new(), *found = model_new();
 	struct planner planner;
-	struct search search = { .planner = &planner, .found = found, .candidate = model_new() };
+	struct search search = {
+		.planner = &planner,
+		.found = found,
+		.candidate = model_new(),
+		.on_disk = arguments->on_disk,
+	};
 	unsigned int faults = 0;
 
 	model_load(model, arguments->start);

@@ -51,7 +51,7 @@ static bool is_unwritten(const struct comparison *comparison, int id, uint32_t a
 		return false;
 	if (at < comparison->before->object[id].size)
 		return byte == comparison->before->data[id][at];
-	return !byte && at != size - 1;
+	return !byte && (at != size - 1 || comparison->expected->object[id].grows_first);
 }
 
 static void compare_contents(struct comparison *comparison, int id, int found_id)

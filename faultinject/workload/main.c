@@ -13,7 +13,7 @@
 
 static const char usage[] =
 	"usage: rio-workload run [OPTION]... TREE START TRACE\n"
-	"       rio-workload check [--verbose] TREE START TRACE\n"
+	"       rio-workload check [--on-disk] [--verbose] TREE START TRACE\n"
 	"       rio-workload operations\n"
 	"\n"
 	"run saves the state of the directory TREE in the file START, then changes TREE at\n"
@@ -27,6 +27,7 @@ static const char usage[] =
 	"  --without LIST   leave these out\n"
 	"  --outside FILE   the file, outside TREE, that the commit operation syncs\n"
 	"  --durable        sync each change to contents or names before reporting it\n"
+	"  --on-disk        let a step in flight be torn as ext4 tears it\n"
 	"  --verbose        list the finished steps\n";
 
 static uint64_t parse_number(const char *option, const char *text, uint64_t least, uint64_t most)
@@ -86,6 +87,7 @@ static void parse_options(struct arguments *arguments, int argc, char **argv)
 		{ "without", required_argument, NULL, 'x' },
 		{ "outside", required_argument, NULL, 'f' },
 		{ "durable", no_argument, NULL, 'd' },
+		{ "on-disk", no_argument, NULL, 'k' },
 		{ "verbose", no_argument, NULL, 'v' },
 		{ "help", no_argument, NULL, 'h' },
 		{}
@@ -116,6 +118,9 @@ static void parse_options(struct arguments *arguments, int argc, char **argv)
 			break;
 		case 'd':
 			arguments->durable = true;
+			break;
+		case 'k':
+			arguments->on_disk = true;
 			break;
 		case 'v':
 			arguments->verbose = true;

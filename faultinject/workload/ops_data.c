@@ -399,7 +399,7 @@ const struct op data_ops[] = {
 	{ "sendfile", 20, WRITE, plan_copy, perform_sendfile, apply_copy },
 	{ "copy-range", 20, WRITE, plan_copy, perform_copy, apply_copy },
 	{ "store", 70, OP_STAMPS | OP_TEARS, plan_store, perform_store, apply_write },
-	{ "truncate", 50, CHANGE, plan_truncate, perform_truncate, apply_truncate },
+	{ "truncate", 50, CHANGE | OP_CUTS, plan_truncate, perform_truncate, apply_truncate },
 	{ "allocate", 15, CHANGE, plan_allocate, perform_fallocate, apply_allocate },
 	{ "punch", 30, CHANGE, plan_punch, perform_fallocate, apply_zero },
 	{ "zero", 15, CHANGE, plan_zero, perform_fallocate, apply_zero },

@@ -18,6 +18,7 @@ enum op_flags {
 	OP_TEARS = 1 << 1,	/* a crash may leave it partly done */
 	OP_DISARMS = 1 << 2,	/* it first takes away the file's privileges */
 	OP_NAMES = 1 << 3,	/* it changes the directories of its places */
+	OP_CUTS = 1 << 4,	/* it makes its offset the file's size */
 };
 
 struct op {

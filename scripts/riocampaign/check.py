@@ -7,13 +7,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from riovm import GuestDown, GuestTimeout, HarnessError, Job, reports
-from riovm.qemu import Qemu
+from riovm.qemu import Qemu, poll
 
 from . import load
 from .machines import Machines, mount_script
 from .plan import Design
 
 _SHOWN_LINES = 5
+_EXIT_SECONDS = 10  # a dying QEMU closes its sockets first
 _MOUNTED = "<mounted>"
 
 
@@ -25,12 +26,15 @@ class Verdict:
 
 
 def _run(qemu: Qemu, design: Design, trace: bytes) -> Job:
+    leniency = "" if design.rio_options else "--on-disk"
     job = qemu.agent.start(f"date -s @{time.time():.3f} >/dev/null; cat >/tmp/trace\n"
                            f"{{ {mount_script(design)}; }} 2>&1; printf '{_MOUNTED}'\n"
-                           f"exec rio-workload check {load.TREE} {load.START} /tmp/trace", trace)
+                           f"exec rio-workload check {leniency} {load.TREE} {load.START} /tmp/trace",
+                           trace)
     try:
         job.wait(check=False)
     except (GuestDown, GuestTimeout):
+        poll(lambda: not qemu.running, _EXIT_SECONDS)
         if not re.search(f"{reports.PANIC}|{reports.OOPS}", qemu.console) and not qemu.running:
             raise
     return job

@@ -2,7 +2,7 @@
 """What a guest does while it is being damaged: the thesis's memTest, beside copy and search."""
 
 from riovm import HarnessError
-from riovm.agent import TIMEOUT
+from riovm.machine import BOOT_TIMEOUT
 from riovm.qemu import Qemu, poll
 
 from .plan import Design
@@ -42,7 +42,7 @@ class Load:
     def wait_steps(self, count: int) -> None:
         """For a kernel without faults, in which nothing may go wrong."""
         poll(lambda: self.steps >= count or self.job.status is not None or not self._qemu.running,
-             TIMEOUT)
+             BOOT_TIMEOUT)
         if self.steps < count:
             raise HarnessError(f"the workload stopped before any fault was injected: {self.job}\n"
                                f"{self._qemu.last_words()}")

@@ -20,7 +20,7 @@ class Design:
     workload_options: str = ""
 
 
-# A run lasts seconds, so with the default period no fault would ever meet a checkpoint.
+# A run lasts seconds, so with the default period no fault could ever meet a checkpoint.
 _CHECKPOINTS = "checkpoint=2"
 DESIGNS = {design.name: design for design in [
     Design("rio", rio_options=_CHECKPOINTS),

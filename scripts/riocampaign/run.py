@@ -34,7 +34,7 @@ def crash_and_check(machines: Machines, design: Design, seed: int, damage: str,
         watch = Watch(qemu, load)
         load.wait_steps(random.Random(seed).randrange(*_STEPS_BEFORE))
         steps_before = load.steps
-        qemu.agent.start(damage)
+        job = qemu.agent.start(damage)
         ending = watch.until_the_end()
     record = {"outcome": "no-crash", "symptom": ending.symptom, "message": ending.message,
               "nmi": ending.nmi,
@@ -42,6 +42,8 @@ def crash_and_check(machines: Machines, design: Design, seed: int, damage: str,
               "steps_before": steps_before, "steps_after": load.steps - steps_before,
               "workload_error": load.job.stderr.partition("\n")[0]}
     if not ending.crashed:
+        if job.status and not (place / "logs" / "faults").stat().st_size:
+            raise HarnessError(f"the injector refused the fault: {job}")
         return record
     copy_files(place, DISKS, place / "check")
     verdict = check(machines, design, place / "check", load.trace)
@@ -56,7 +58,7 @@ def run(machines: Machines, design: Design, fault: str, seed: int, place: Path) 
                              place)
     faults = (place / "logs" / "faults").read_text(errors="replace").splitlines()
     if not faults and record["outcome"] != "no-crash":
-        raise HarnessError(f"the guest crashed before any fault was injected; see {place}")
+        raise HarnessError("the guest crashed before any fault was injected")
     return {"design": design.name, "fault": fault, "seed": seed, **record,
             "injected": len(faults), "faults": faults[:_RECORDED_FAULTS],
             "cpu_seconds": round(_cpu_seconds() - began, 2)}

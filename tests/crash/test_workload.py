@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 """The checker itself: it accepts what file systems do, and catches each kind of loss."""
 
+import re
+
 import pytest
 
 from riocheck.workload import Workload
@@ -85,6 +87,22 @@ def allows_only_for_the_step_in_flight(guest):
         assert job.status == (not intact), f"{trace}, {change}: {job}"
 
 
+def allows_a_disk_its_own_tears(guest):
+    """An append whose size got ahead of its data, and a truncate that has only zeroed its edge."""
+    for operation, size, tear in [
+            ("append", 0, "truncate -s 0 a; truncate -s $after a"),
+            ("truncate", 150000, "cat ../before >a; "
+                                 "fallocate -p -o $after -l $((4096 - after % 4096)) a")]:
+        job = guest.run(f"""cd /lower; rm -r tree; mkdir tree
+            yes | head -c {size} | tee before >tree/a
+            {run(f'--only {operation} --workers 1 --steps 1')}
+            truncate -s -3 /tmp/trace; cd tree; after=$(stat -c %s a); {tear}
+            {CHECK} || :; {CHECK} --on-disk
+            printf '\\2' | dd of=a conv=notrunc; {CHECK} --on-disk || :""")
+        assert re.findall("^(intact|corrupt): ", job.stdout, re.MULTILINE) == [
+            "corrupt", "intact", "corrupt"], job
+
+
 def catches_a_wrong_read(guest):
     guest.run("cd /lower; rm -r tree; mkdir tree; echo good >tree/a")
     job = guest.start(run("--only read"))
@@ -99,6 +117,7 @@ def test_each_kind_of_loss_is_caught(new_disk, new_guest):
     guest, _ = boot_plain(new_disk, new_guest, "ext4")
     catches_damage(guest)
     allows_only_for_the_step_in_flight(guest)
+    allows_a_disk_its_own_tears(guest)
     catches_a_wrong_read(guest)
 
 
