@@ -79,7 +79,8 @@ struct rio_inode {
 	unsigned int saved_nofs;
 	bool lower_changed;		/* it holds more than a create record can say */
 	errseq_t lower_errors;		/* as far as checkpoints have seen them */
-	int writeback_error;		/* in the latest checkpoint */
+	int writeback_error;		/* stays until a checkpoint has committed the file */
+	int pending_error;		/* in the running checkpoint */
 	loff_t size_allowed;		/* the lower file can be at least this long */
 	atomic_long_t registered;	/* pages */
 	unsigned int page_cost;		/* lower pages that writing one may use up */

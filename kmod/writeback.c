@@ -121,7 +121,7 @@ void rio_writeback_start(struct inode *inode)
 	if (rio_object_snapshot(inode, &size, &cut))
 		err = write_file(inode, size, cut);
 	rio_unlock_writeback(inode);
-	ri->writeback_error = err ?: filemap_fdatawrite(ri->lower_inode->i_mapping);
+	ri->pending_error = err ?: filemap_fdatawrite(ri->lower_inode->i_mapping);
 	revert_creds(cred);
 }
 
@@ -133,18 +133,22 @@ void rio_writeback_wait(struct inode *inode)
 	if (!S_ISREG(inode->i_mode))
 		return;
 	err = rio_lower_flush(inode, &ri->lower_errors);
-	ri->writeback_error = ri->writeback_error ?: err;
+	ri->pending_error = ri->pending_error ?: err;
+	if (ri->pending_error)
+		WRITE_ONCE(ri->writeback_error, ri->pending_error);
 }
 
 void rio_writeback_retire(struct inode *inode)
 {
-	if (RIO_I(inode)->writeback_error)
+	if (RIO_I(inode)->pending_error)
 		return;
 	rio_lock_writeback(inode);
 	/* In this order: the old cut would discard what the retired pages have left below. */
 	rio_object_committed(inode);
 	rio_pages_unregister(inode, rio_page_copied);
 	rio_unlock_writeback(inode);
+	/* Not sooner: whoever waited for a checkpoint that failed may be reading it only now. */
+	WRITE_ONCE(RIO_I(inode)->writeback_error, 0);
 	rio_object_settle(inode);
 }
 
