@@ -32,6 +32,24 @@ static struct folio *add_page(struct inode *inode, pgoff_t index, bool from_pool
 	return ERR_PTR(err);
 }
 
+/*
+ * Protecting a cached page interrupts every CPU, while the pool's are protected
+ * already. So a short write first evicts the clean pages that it will replace.
+ */
+void rio_cache_make_way(struct inode *inode, loff_t pos, size_t bytes)
+{
+	struct address_space *mapping = inode->i_mapping;
+	struct rio_fs *fs = RIO_FS(inode);
+
+	/* If the write must wait for room, readers would fetch the pages again meanwhile. */
+	if (fs->options.noprotect || pos >= inode->i_size ||
+	    bytes > RIO_SHOOTDOWN_PAGES * PAGE_SIZE || rio_registry_full(&fs->registry))
+		return;
+	for (pgoff_t index = PFN_UP(pos); index < PFN_DOWN(pos + bytes); index++)
+		if (!xa_get_mark(&mapping->i_pages, index, RIO_TAG_REGISTERED))
+			invalidate_mapping_pages(mapping, index, index);
+}
+
 struct folio *rio_cache_lock_page(struct inode *inode, loff_t pos, size_t bytes)
 {
 	pgoff_t index = pos >> PAGE_SHIFT;

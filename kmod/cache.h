@@ -7,6 +7,9 @@
 
 extern const struct address_space_operations rio_address_space_operations;
 
+/* Optional, before a write of @bytes at @pos: makes it cheaper. */
+void rio_cache_make_way(struct inode *inode, loff_t pos, size_t bytes);
+
 /*
  * Returns the locked page for a store of @bytes at @pos, under the inode's lock.
  * It is up to date, or the store covers all that is not zeros; in that case it

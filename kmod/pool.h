@@ -5,17 +5,27 @@
 
 #include <linux/mm_types.h>
 #include <linux/spinlock.h>
+#include <linux/workqueue.h>
 
 struct rio_pool {
-	spinlock_t lock;	/* guards @pages */
+	spinlock_t lock;	/* guards @pages and @count */
 	struct list_head pages;
+	unsigned int count;
+	unsigned int batch;
+	struct work_struct top_up;
 	gfp_t gfp;
 	bool protect;
 };
 
-void rio_pool_init(struct rio_pool *pool, gfp_t gfp, bool protect);
+/* Gains @batch pages at a time, in the background once fewer than that are left. */
+void rio_pool_init(struct rio_pool *pool, unsigned int batch, gfp_t gfp, bool protect);
 void rio_pool_destroy(struct rio_pool *pool);
 struct page *rio_pool_alloc(struct rio_pool *pool);
 void rio_pool_free(struct page *page);
+
+static inline unsigned int rio_pool_count(const struct rio_pool *pool)
+{
+	return READ_ONCE(pool->count);
+}
 
 #endif

@@ -18,6 +18,8 @@
 #include "super.h"
 #include "xattr.h"
 
+#define DATA_POOL_BATCH 256
+
 /* Those whose journals are known to commit in order. */
 static const char *const lower_types[] = { "ext4", "xfs", "btrfs" };
 
@@ -218,7 +220,8 @@ static struct rio_fs *alloc_fs(struct super_block *sb, struct rio_options *optio
 	INIT_LIST_HEAD(&fs->mounts);
 	mutex_init(&fs->marker.lock);
 	rio_registry_init(&fs->registry, !fs->options.noprotect);
-	rio_pool_init(&fs->data_pool, GFP_HIGHUSER_MOVABLE, !fs->options.noprotect);
+	rio_pool_init(&fs->data_pool, DATA_POOL_BATCH, GFP_HIGHUSER_MOVABLE,
+		      !fs->options.noprotect);
 	rio_object_table_init(&fs->objects);
 	rio_log_init(&fs->log);
 	rio_budget_init(&fs->budget);

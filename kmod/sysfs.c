@@ -58,6 +58,7 @@ MOUNT_VALUE(write_through, "%d", rio_writes_through(fs));
 MOUNT_VALUE(fsyncs_absorbed, "%lld", percpu_counter_sum(&fs->sysfs.fsyncs_absorbed));
 MOUNT_VALUE(throttles, "%ld", atomic_long_read(&fs->sysfs.throttles));
 MOUNT_VALUE(pages_copied, "%ld", atomic_long_read(&fs->sysfs.pages_copied));
+MOUNT_VALUE(spare_pages, "%u", rio_pool_count(&fs->data_pool) + rio_pool_count(&fs->registry.pool));
 MOUNT_VALUE(marker_writes, "%ld", atomic_long_read(&fs->marker.writes));
 
 static ssize_t mirrors_show(struct kobject *kobject, struct kobj_attribute *attr, char *page)
@@ -83,6 +84,7 @@ static struct attribute *mount_attrs[] = {
 	&fsyncs_absorbed_attribute.attr,
 	&throttles_attribute.attr,
 	&pages_copied_attribute.attr,
+	&spare_pages_attribute.attr,
 	&marker_writes_attribute.attr,
 	NULL
 };

@@ -80,6 +80,7 @@ static int write_to_cache(struct kiocb *iocb, struct iov_iter *from)
 	if (ret)
 		return ret;
 	rio_object_set_times(inode, NULL);
+	rio_cache_make_way(inode, iocb->ki_pos, iov_iter_count(from));
 	while (iov_iter_count(from)) {
 		ret = cache_piece(inode, iocb->ki_pos, from, again, &shootdown);
 		if (ret < 0)

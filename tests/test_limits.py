@@ -8,6 +8,8 @@ import pytest
 
 AS_USER = "setpriv --reuid=user --regid=user --clear-groups"
 MIB = 1 << 20
+# After a pause, since the pools are topped up in the background.
+PROTECTED_IN_USE = "cd /sys/fs/rio; sleep 1; echo $(($(cat protected_pages) - $(cat */spare_pages)))"
 
 
 def assert_holds(guest, path, size):
@@ -180,14 +182,14 @@ def test_a_failing_disk_loses_nothing(new_stack, fs):
     guest.run("pattern 50000 >/data/old; sync -f /data\n"
               "pattern 300000 >/data/old; mkdir /data/dir; pattern 70000 >/data/dir/new")
     dirty = stack.counter("dirty_bytes")
-    protected = guest.read("/sys/fs/rio/protected_pages")
+    protected = guest.run(PROTECTED_IN_USE).stdout
     lower.fail()
 
     assert guest.run("sync -f /data", check=False).status
     assert guest.run("echo more >>/data/old", check=False).status
     assert stack.counter("error") != 0
     assert stack.counter("dirty_bytes") == dirty
-    assert guest.read("/sys/fs/rio/protected_pages") == protected
+    assert guest.run(PROTECTED_IN_USE).stdout == protected
     switches = "awk '/^voluntary/ { print $2 }' /proc/$(pgrep ^rio/)/status"
     before = int(guest.run(switches).stdout)
     time.sleep(2)

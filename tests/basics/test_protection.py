@@ -39,6 +39,24 @@ def test_a_stray_store_is_stopped(new_stack, store, report):
     assert stack.guest.read("/data/victim") == DATA
 
 
+def test_overwritten_clean_pages_are_protected_without_a_shootdown_each(new_stack):
+    stack = start(new_stack)
+    guest, pages = stack.guest, 512
+    guest.write("/data/victim", bytes(pages * 4096))
+    shootdowns = "cat /sys/fs/rio/shootdowns"
+    before, after = map(int, guest.run(f"""sync -f /data; {shootdowns}
+        tr '\\0' n </dev/zero |
+            dd of=/data/victim bs=4k count={pages} conv=notrunc iflag=fullblock
+        {shootdowns}""").stdout.split())
+    assert after - before < pages / 4
+
+    guest.allow(OOPS)
+    guest.crash(f"echo /data/victim >{STRAY}/store_file")
+    assert "stopped a stray store" in guest.console
+    stack.recover()
+    assert guest.read("/data/victim") == b"n" * pages * 4096
+
+
 def test_with_noprotect_the_store_lands(new_stack):
     guest = start(new_stack, "checkpoint=0,noprotect").guest
     guest.run(f"echo /data/victim >{STRAY}/store_file")

@@ -185,10 +185,24 @@ TEST_F(file, a_bad_buffer_writes_only_its_good_part)
 
 	memset(buffer, 'g', PAGE);
 	ASSERT_EQ(0, munmap(buffer + PAGE, PAGE));
+	/* A write evicts the clean pages that it expects to replace. */
+	ASSERT_TRUE(holds(self->name, self->model, SIZE));
 	EXPECT_ERRNO(EFAULT, pwrite(self->fd, buffer + PAGE, PAGE, 0));
 	EXPECT_ERRNO(EFAULT, pwrite(self->fd, buffer + PAGE, PAGE, 2 * SIZE));
 	EXPECT_EQ(100, pwrite(self->fd, buffer + PAGE - 100, PAGE, 2 * PAGE));
 	memset(self->model + 2 * PAGE, 'g', 100);
+	EXPECT_MODEL(SIZE);
+}
+
+TEST_F(file, a_write_from_a_mapping_of_the_pages_that_it_replaces)
+{
+	char *mapping = mmap(NULL, SIZE, PROT_READ, MAP_SHARED, self->fd, 0);
+
+	ASSERT_TRUE(holds(self->name, self->model, SIZE));
+	EXPECT_EQ(SIZE, pwrite(self->fd, mapping, SIZE, 0));
+	WRITE(PAGE, 'n', PAGE);
+	EXPECT_EQ(0, memcmp(mapping, self->model, SIZE));
+	ASSERT_EQ(0, munmap(mapping, SIZE));
 	EXPECT_MODEL(SIZE);
 }
 
