@@ -5,16 +5,16 @@
 #include "pool.h"
 #include "protect.h"
 
-/* For a caller that has found the pool empty, and may be short of memory. */
-#define URGENT_PAGES 32
+/* More would share a shootdown better, but hold up a writer whom the top-up preempts. */
+#define REFILL_PAGES 64
 
-static bool refill(struct rio_pool *pool, unsigned int wanted, gfp_t gfp)
+static bool refill(struct rio_pool *pool, gfp_t gfp)
 {
 	struct rio_shootdown shootdown = {};
 	unsigned int count;
 	LIST_HEAD(pages);
 
-	for (count = 0; count < wanted; count++) {
+	for (count = 0; count < REFILL_PAGES; count++) {
 		struct page *page = alloc_page(gfp);
 
 		if (!page)
@@ -24,7 +24,6 @@ static bool refill(struct rio_pool *pool, unsigned int wanted, gfp_t gfp)
 			break;
 		}
 		list_add_tail(&page->lru, &pages);
-		cond_resched();
 	}
 	rio_shootdown_finish(&shootdown);
 
@@ -35,18 +34,23 @@ static bool refill(struct rio_pool *pool, unsigned int wanted, gfp_t gfp)
 	return count;
 }
 
+static bool is_low(const struct rio_pool *pool)
+{
+	return rio_pool_count(pool) < pool->low;
+}
+
 /* Spares writers the wait for other CPUs. Nobody needs the pages yet, so it does not insist. */
 static void top_up(struct work_struct *work)
 {
 	struct rio_pool *pool = container_of(work, struct rio_pool, top_up);
 
-	if (rio_pool_count(pool) < pool->batch)
-		refill(pool, pool->batch, pool->gfp | __GFP_NORETRY | __GFP_NOWARN);
+	while (is_low(pool) && refill(pool, pool->gfp | __GFP_NORETRY | __GFP_NOWARN))
+		cond_resched();
 }
 
-void rio_pool_init(struct rio_pool *pool, unsigned int batch, gfp_t gfp, bool protect)
+void rio_pool_init(struct rio_pool *pool, unsigned int low, gfp_t gfp, bool protect)
 {
-	*pool = (struct rio_pool){ .batch = batch, .gfp = gfp, .protect = protect };
+	*pool = (struct rio_pool){ .low = low, .gfp = gfp, .protect = protect };
 	spin_lock_init(&pool->lock);
 	INIT_LIST_HEAD(&pool->pages);
 	INIT_WORK(&pool->top_up, top_up);
@@ -74,8 +78,8 @@ struct page *rio_pool_alloc(struct rio_pool *pool)
 		return alloc_page(pool->gfp);
 	do {
 		page = take(pool);
-	} while (!page && refill(pool, URGENT_PAGES, pool->gfp));
-	if (rio_pool_count(pool) < pool->batch && !work_pending(&pool->top_up))
+	} while (!page && refill(pool, pool->gfp));
+	if (is_low(pool) && !work_pending(&pool->top_up))
 		queue_work(system_unbound_wq, &pool->top_up);
 	return page;
 }

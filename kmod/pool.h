@@ -11,14 +11,14 @@ struct rio_pool {
 	spinlock_t lock;	/* guards @pages and @count */
 	struct list_head pages;
 	unsigned int count;
-	unsigned int batch;
+	unsigned int low;
 	struct work_struct top_up;
 	gfp_t gfp;
 	bool protect;
 };
 
-/* Gains @batch pages at a time, in the background once fewer than that are left. */
-void rio_pool_init(struct rio_pool *pool, unsigned int batch, gfp_t gfp, bool protect);
+/* Once in use, it is topped up in the background whenever it has fewer than @low pages. */
+void rio_pool_init(struct rio_pool *pool, unsigned int low, gfp_t gfp, bool protect);
 void rio_pool_destroy(struct rio_pool *pool);
 struct page *rio_pool_alloc(struct rio_pool *pool);
 void rio_pool_free(struct page *page);

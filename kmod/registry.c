@@ -5,7 +5,7 @@
 #include "protect.h"
 #include "registry.h"
 
-#define POOL_BATCH 32
+#define POOL_LOW_PAGES 16
 
 static_assert(PAGE_SIZE == RIO_BLOCK_SIZE);
 static_assert(RIO_REGISTRY_ENTRIES <= INT_MAX);
@@ -139,7 +139,7 @@ void rio_own_page_free(struct rio_registry *registry, struct rio_own_page *own)
 
 void rio_registry_init(struct rio_registry *registry, bool protect)
 {
-	rio_pool_init(&registry->pool, POOL_BATCH, GFP_NOFS | __GFP_ZERO, protect);
+	rio_pool_init(&registry->pool, POOL_LOW_PAGES, GFP_NOFS | __GFP_ZERO, protect);
 	mutex_init(&registry->grow_lock);
 	ida_init(&registry->entries);
 }

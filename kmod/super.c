@@ -18,7 +18,7 @@
 #include "super.h"
 #include "xattr.h"
 
-#define DATA_POOL_BATCH 256
+#define DATA_POOL_LOW_PAGES 256
 
 /* Those whose journals are known to commit in order. */
 static const char *const lower_types[] = { "ext4", "xfs", "btrfs" };
@@ -220,7 +220,7 @@ static struct rio_fs *alloc_fs(struct super_block *sb, struct rio_options *optio
 	INIT_LIST_HEAD(&fs->mounts);
 	mutex_init(&fs->marker.lock);
 	rio_registry_init(&fs->registry, !fs->options.noprotect);
-	rio_pool_init(&fs->data_pool, DATA_POOL_BATCH, GFP_HIGHUSER_MOVABLE,
+	rio_pool_init(&fs->data_pool, DATA_POOL_LOW_PAGES, GFP_HIGHUSER_MOVABLE,
 		      !fs->options.noprotect);
 	rio_object_table_init(&fs->objects);
 	rio_log_init(&fs->log);
