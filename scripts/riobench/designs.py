@@ -32,19 +32,21 @@ class Design:
     waits_for_disk: bool = False
     preload: str = ""
     drain: str = ":"
+    for_scale: bool = False  # no target on the workloads concerns it
 
 
 DESIGNS = [
-    Design("tmpfs", "tmpfs", "mount -t tmpfs -o size=1500M none $at"),
+    Design("tmpfs", "tmpfs", "mount -t tmpfs -o size=1500M none $at", for_scale=True),
     Design("eatmydata", "ext4 under eatmydata", _MOUNT, preload="libeatmydata.so"),
     Design("rio", "Rio", _RIO % ""),
     Design("rio-noprotect", "Rio, noprotect", _RIO % ",noprotect"),
     Design("writecache", "ext4 on dm-writecache", _WRITECACHE, waits_for_disk=True,
            drain="dmsetup message cache 0 flush"),
-    Design("ext4", "ext4", _MOUNT, waits_for_disk=True),
-    Design("rio-fsync-disk", "Rio, fsync=disk", _RIO % ",fsync=disk", waits_for_disk=True),
+    Design("ext4", "ext4", _MOUNT, waits_for_disk=True, for_scale=True),
+    Design("rio-fsync-disk", "Rio, fsync=disk", _RIO % ",fsync=disk", waits_for_disk=True,
+           for_scale=True),
     Design("ext4-sync", "ext4, sync,dirsync", "mount -o sync,dirsync $disk $at",
-           waits_for_disk=True),
+           waits_for_disk=True, for_scale=True),
 ]
 
 
