@@ -105,7 +105,10 @@ static int setattr_in_object(struct dentry *dentry, const struct iattr *attr)
 	if (!err)
 		rio_object_set_times(inode, attr);
 	rio_object_end(inode);
-	return !err && rio_writes_through(RIO_FS(inode)) ? rio_sync_file(inode) : err;
+	if (err)
+		return err;
+	/* Replay could not set an append-only file's times. */
+	return rio_writes_through(RIO_FS(inode)) || IS_APPEND(inode) ? rio_sync_file(inode) : 0;
 }
 
 int rio_setattr(struct mnt_idmap *idmap, struct dentry *dentry, struct iattr *attr)

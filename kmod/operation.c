@@ -1,4 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <linux/btrfs_tree.h>
+#include <linux/magic.h>
 #include <linux/slab.h>
 
 #include "operation.h"
@@ -82,11 +84,24 @@ static bool needs_no_record(enum rio_op type, const struct inode *object)
 				    type == RIO_OP_REMOVEXATTR || type == RIO_OP_FALLOCATE);
 }
 
+static bool cannot_be_replayed(enum rio_op type, struct inode *object)
+{
+	const struct inode *lower = RIO_I(object)->lower_inode;
+
+	/* What a btrfs snapshot has in place of a nested subvolume cannot be opened by handle. */
+	if (lower->i_sb->s_magic == BTRFS_SUPER_MAGIC &&
+	    lower->i_ino == BTRFS_EMPTY_SUBVOL_DIR_OBJECTID)
+		return true;
+	/* Replay adds an xattr of its own to the root, which may take the room for this one. */
+	return type == RIO_OP_SETXATTR && object == d_inode(object->i_sb->s_root);
+}
+
 void rio_op_record(struct rio_operation *op, enum rio_op type, struct inode *object, u32 flags)
 {
 	op->safe = needs_no_record(type, object);
 	op->room = USUAL_RECORD_SIZE;
-	op->record = op->safe ? NULL : kmalloc(op->room, GFP_NOFS);
+	op->record = op->safe || cannot_be_replayed(type, object) ? NULL :
+		     kmalloc(op->room, GFP_NOFS);
 	if (!op->record)
 		return;
 	*op->record = (struct rio_record){

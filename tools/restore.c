@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Gives a file the data, the size and the times of its slot. */
+#include <sys/ioctl.h>
 #include <sys/xattr.h>
 #include <linux/capability.h>
+#include <linux/fs.h>
 #include <linux/xattr.h>
 
 #include "replay.h"
@@ -37,9 +39,18 @@ static size_t count_adjacent(const struct dump_page *pages, size_t limit)
 	return run;
 }
 
+/* A write to a `chattr +S` file may commit it alone, ahead of the marker and the spell. */
+static bool commits_alone(int fd)
+{
+	int flags;
+
+	return !ioctl(fd, FS_IOC_GETFLAGS, &flags) && flags & FS_SYNC_FL;
+}
+
 int64_t write_pages(struct replay *replay, const struct file *file, int fd)
 {
 	static char buffer[RUN_PAGES * RIO_BLOCK_SIZE];
+	bool commit_first = file->page_count && commits_alone(fd);
 	int64_t total = 0;
 
 	for (size_t i = 0, run; i < file->page_count; i += run ?: 1) {
@@ -50,7 +61,7 @@ int64_t write_pages(struct replay *replay, const struct file *file, int fd)
 		size = MIN(run * RIO_BLOCK_SIZE, file->slot.size - offset);
 		if (dump_read(replay->plan.dump, pages, run, buffer) || replay_keep_going(replay, run))
 			return -1;
-		if (write_fully(fd, buffer, size, offset))
+		if ((commit_first && syncfs(fd)) || write_fully(fd, buffer, size, offset))
 			return cannot_restore(file);
 		total += size;
 	}
@@ -64,15 +75,10 @@ static int punch_hole(int fd, uint64_t start, uint64_t end)
 	return fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, start, end - start);
 }
 
-/*
- * A truncate frees what was preallocated beyond the end, even if the size stays.
- * So what an interrupted replay may have written is punched out instead.
- */
+/* Even if the size stays: a truncate frees what was preallocated, and none of that is newer. */
 static int cut_file(int fd, const struct slot *slot, uint64_t size)
 {
-	if (size > slot->size && size > slot->cut)
-		return ftruncate(fd, slot->cut);
-	return punch_hole(fd, slot->cut, size);
+	return slot->cut == RIO_NO_CUT ? 0 : ftruncate(fd, MIN(slot->cut, size));
 }
 
 static int set_size(int fd, uint64_t size)
@@ -125,7 +131,7 @@ static bool changes_contents(const struct file *file, int object, uint64_t size)
 	const struct slot *slot = &file->slot;
 
 	return file->page_count || slot->hole_start != slot->hole_end || slot->size != size ||
-	       slot->cut < size || getxattr(fd_path(object).s, SAVED_CAPS_NAME, NULL, 0) > 0;
+	       slot->cut != RIO_NO_CUT || getxattr(fd_path(object).s, SAVED_CAPS_NAME, NULL, 0) > 0;
 }
 
 int restore_file(struct replay *replay, const struct file *file)

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /* One walk of the lower tree, for the objects that nothing else accounts for. */
 #include <dirent.h>
+#include <linux/btrfs_tree.h>
+#include <linux/magic.h>
 
 #include "replay.h"
 
@@ -33,6 +35,13 @@ static bool is_handle_of(const struct rio_ref *handle, const struct node *node)
 	return same_handle(handle, node_exists(node) ? &node->handle : &node->key);
 }
 
+/* A snapshot has an empty one for each nested subvolume, and its handle cannot be opened. */
+static bool is_placeholder(const struct lower *lower, const struct rio_ref *handle)
+{
+	return lower->type == BTRFS_SUPER_MAGIC &&
+	       handle_inode(handle) == BTRFS_EMPTY_SUBVOL_DIR_OBJECTID;
+}
+
 static int visit(struct walk *walk, int dir, const struct dirent *dirent)
 {
 	struct node *key = &(struct node){ .inode = dirent->d_ino }, **match;
@@ -45,7 +54,7 @@ static int visit(struct walk *walk, int dir, const struct dirent *dirent)
 		return 0;
 	if (handle_at(dir, dirent->d_name, &handle))
 		return errno == ENOENT || errno == EOPNOTSUPP ? 0 : -1;
-	if (may_be_directory)
+	if (may_be_directory && !is_placeholder(walk->lower, &handle))
 		push_directory(walk, &handle);
 	/* Subvolumes of btrfs repeat inode numbers. */
 	while (match && match > walk->wanted && !compare_inodes(match - 1, &key))

@@ -24,6 +24,7 @@ LOGGED = {
     "rewritten": Case(FILE, "fill a 300 2"),
     "punched-then-written": Case(FILE, "fallocate -p -o 100 -l 15000 a; poke a 5000 10"),
     "written-then-punched": Case(FILE, "poke a 0 20000; fallocate -p -o 100 -l 15000 a"),
+    "synchronous": Case(f"{FILE}; chattr +S a", "crash-ops store a"),
     "far": Case("", "poke a 9000000 10"),
     "tmpfile": Case("", "t=$(crash-ops tmpfile .); fill $t 9000 1; chmod 640 $t; ln -L $t a"),
 }
@@ -33,6 +34,8 @@ COMMITTED = {
     "capability": Case(FILE, "poke a 0 9000; setcap cap_chown=p a"),
     "immutable": Case(FILE, "poke a 0 9000; chattr +i a"),
     "append-only": Case(FILE, "poke a 0 9000; chattr +a a; echo more >>a"),
+    "append-only-touched": Case(f"{FILE}; chattr +a a; sleep 0.1", "touch -c a"),
+    "root-xattr": Case(FILE, "poke a 0 9000; setfattr -n user.a -v 1 /data"),
     "large-xattr": Case(FILE, "poke a 0 9000; setfattr -n user.a -v $(printf %04000d 1) a"),
     "tmpfile-checkpointed": Case("", "t=$(crash-ops tmpfile .); fill $t 9000 1; sync -f .\n"
                                  "poke $t 100 10; ln -L $t a"),
@@ -85,6 +88,32 @@ def test_what_has_no_record_is_on_disk_when_it_returns(new_stack, fs):
         crash_and_compare(stack, describe(stack.guest))
     assert stack.guest.run("cd /data; lsattr immutable/a | grep -q '^-*i'\n"
                            "lsattr append-only/a | grep -q '^-*a'").status == 0
+
+
+@combinations("6.12-xfs")
+def test_replay_frees_what_a_truncate_had_freed(new_stack, fs):
+    stack = start(new_stack, fs)
+    stack.guest.run(f"{PRELUDE}cd /data; fallocate -l 64M old; sync -f .; fallocate -l 64M new\n"
+                    "for file in old new; do poke $file 0 8192; truncate -s 8192 $file; done")
+    crash_and_compare(stack, describe(stack.guest))
+    assert max(map(int, stack.guest.run("stat -c %b /data/*").stdout.split())) < 1024
+
+
+@pytest.mark.parametrize("kernel", ["6.1"])
+def test_a_snapshot_with_placeholders_for_subvolumes(new_stack):
+    """Replay has to search the tree for a file whose only change is to its mode."""
+    stack = new_stack("btrfs")
+    guest = stack.guest
+    chain.start(stack, "checkpoint=0")
+    guest.run(f"""umount /data; cd {chain.LOWER_DIRECTORY}; mkdir first; touch first/a
+        for name in volume volume/kept volume/removed; do btrfs subvolume create $name; done
+        btrfs subvolume snapshot volume snapshot; mkdir last; touch last/a""")
+    chain.mount(stack, "checkpoint=0")
+    guest.run("cd /data; rmdir snapshot/removed; chmod 600 first/a last/a")
+    guest.crash()
+    assert "2 other changes" in recover(stack)
+    assert guest.run("cd /data; stat -c %a first/a last/a; ls snapshot").stdout.split() == [
+        "600", "600", "kept"]
 
 
 @pytest.mark.long
