@@ -115,14 +115,18 @@ void rio_checkpoint_schedule(struct rio_fs *fs)
 void rio_pin(struct inode *inode)
 {
 	struct rio_checkpointer *cp = &RIO_FS(inode)->checkpointer;
+	bool fresh;
 
 	spin_lock(&cp->lock);
-	if (list_empty(&RIO_I(inode)->pinned)) {
+	fresh = list_empty(&RIO_I(inode)->pinned);
+	if (fresh) {
 		ihold(inode);
 		list_add_tail(&RIO_I(inode)->pinned, &cp->pinned);
 		cp->pinned_count++;
 	}
 	spin_unlock(&cp->lock);
+	if (fresh)
+		rio_cgroup_note_pin(RIO_FS(inode));
 	rio_checkpoint_schedule(RIO_FS(inode));
 }
 
@@ -265,6 +269,7 @@ static void run(struct rio_checkpointer *cp)
 	time64_t started = ktime_get_real_seconds();
 	u64 started_jiffies = get_jiffies_64();
 	struct rio_fs *fs = fs_of(cp);
+	s64 cgroup_load = atomic64_read(&fs->cgroup_load.added);
 	LIST_HEAD(taken);
 
 	if (READ_ONCE(cp->stopped))
@@ -278,6 +283,7 @@ static void run(struct rio_checkpointer *cp)
 	trace_rio_checkpoint_begin(fs);
 	report(fs, checkpoint(fs, &taken), started);
 	trace_rio_checkpoint_end(fs, cp->error);
+	WRITE_ONCE(fs->cgroup_load.released, cgroup_load);
 
 	spin_lock(&cp->lock);
 	if (cp->error)

@@ -25,6 +25,7 @@
 #include <linux/sched/mm.h>
 
 #include "budget.h"
+#include "cgroup.h"
 #include "checkpoint.h"
 #include "compat.h"
 #include "log.h"
@@ -61,6 +62,7 @@ struct rio_fs {
 	struct rio_log log;
 	struct rio_marker_writer marker;
 	struct rio_budget budget;
+	struct rio_cgroup_load cgroup_load;
 	struct rio_checkpointer checkpointer;
 	struct rio_sysfs sysfs;
 };

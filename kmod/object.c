@@ -191,10 +191,16 @@ int rio_object_try_begin(struct dentry *dentry)
 
 int rio_object_begin(struct dentry *dentry)
 {
+	struct rio_fs *fs = dentry->d_sb->s_fs_info;
 	int err;
 
+	if (rio_object_is_settled(&RIO_I(d_inode(dentry))->object)) {
+		err = rio_cgroup_throttle(fs);
+		if (err)
+			return err;
+	}
 	while ((err = rio_object_try_begin(dentry)) == -ENOBUFS) {
-		err = rio_wait_for_room(dentry->d_sb->s_fs_info);
+		err = rio_wait_for_room(fs);
 		if (err)
 			break;
 	}

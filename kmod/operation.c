@@ -71,7 +71,8 @@ int rio_op_begin(struct rio_operation *op)
 
 	op->fs = RIO_FS(subject(op));
 	/* An earlier operation may be neither logged nor committed: build nothing on it. */
-	err = rio_commit_error(op->fs) ?: rio_marker_cover(op->fs, last_dependency(op));
+	err = rio_commit_error(op->fs) ?: rio_cgroup_throttle(op->fs) ?:
+	      rio_marker_cover(op->fs, last_dependency(op));
 	if (err)
 		return err;
 	return op->pages ? rio_budget_claim(subject(op), op->pages, &op->claim) : 0;
