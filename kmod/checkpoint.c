@@ -24,12 +24,17 @@ int rio_error(struct rio_fs *fs)
 	return READ_ONCE(fs->checkpointer.error);
 }
 
-/* Users can use up their own quotas behind Rio's back, which must not stop everybody else. */
+/* Users can spend their quotas or run a lower file behind Rio's back. That stops nobody else. */
+static bool concerns_one_file(int err)
+{
+	return err == -EDQUOT || err == -ETXTBSY;
+}
+
 static int common_error(struct rio_fs *fs)
 {
 	int err = rio_error(fs);
 
-	return err == -EDQUOT ? rio_commit_error(fs) : err;
+	return concerns_one_file(err) ? rio_commit_error(fs) : err;
 }
 
 int rio_file_error(struct inode *inode)
@@ -84,16 +89,25 @@ void rio_checkpoint_if_crowded(struct rio_fs *fs)
 		rio_checkpoint_kick(fs);
 }
 
+/* 0 for none. A store through a mapping cannot be written through, and its kick may be lost. */
+static unsigned long period(struct rio_fs *fs)
+{
+	return READ_ONCE(fs->write_through) ? HZ : READ_ONCE(fs->options.checkpoint_seconds) * (long)HZ;
+}
+
 void rio_checkpoint_reschedule(struct rio_fs *fs)
 {
 	struct rio_checkpointer *cp = &fs->checkpointer;
-	unsigned long seconds = READ_ONCE(fs->options.checkpoint_seconds);
+	unsigned long retry = READ_ONCE(cp->retry_delay);
+	unsigned long stay = period(fs);
 	u64 since = READ_ONCE(cp->waiting_since);
-	s64 delay = since + seconds * HZ - get_jiffies_64();
+	s64 delay = since + stay - get_jiffies_64();
 
-	if (rio_error(fs))
-		kthread_mod_delayed_work(cp->worker, &cp->timer, READ_ONCE(cp->retry_delay));
-	else if (since && seconds)
+	if (common_error(fs))
+		kthread_mod_delayed_work(cp->worker, &cp->timer, retry);
+	else if (rio_error(fs))
+		kthread_mod_delayed_work(cp->worker, &cp->timer, min_not_zero(retry, stay));
+	else if (since && stay)
 		kthread_mod_delayed_work(cp->worker, &cp->timer, max(delay, 0LL));
 }
 
@@ -192,7 +206,7 @@ static int restore_list(struct rio_checkpointer *cp, struct list_head *left)
 
 	spin_lock(&cp->lock);
 	list_for_each_entry(ri, left, pinned)
-		if (ri->writeback_error && (!err || err == -EDQUOT))
+		if (ri->writeback_error && (!err || concerns_one_file(err)))
 			err = ri->writeback_error;
 	list_splice(left, &cp->pinned);
 	spin_unlock(&cp->lock);
@@ -309,8 +323,7 @@ static void run_by_timer(struct kthread_work *work)
 {
 	struct rio_checkpointer *cp = container_of(work, struct rio_checkpointer, timer.work);
 
-	if (cp->error || (READ_ONCE(cp->waiting_since) &&
-			  READ_ONCE(fs_of(cp)->options.checkpoint_seconds)))
+	if (cp->error || (READ_ONCE(cp->waiting_since) && period(fs_of(cp))))
 		run(cp);
 }
 

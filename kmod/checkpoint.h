@@ -69,7 +69,7 @@ int rio_wait_for_room(struct rio_fs *fs);
 bool rio_is_clean(struct rio_fs *fs);
 bool rio_writes_through(struct rio_fs *fs);
 int rio_error(struct rio_fs *fs);
-/* The error that stops this file's writers: any but another file's quota. */
+/* The error that stops this file's writers: any but one that concerns only another file. */
 int rio_file_error(struct inode *inode);
 int rio_commit_error(struct rio_fs *fs);
 unsigned long rio_dirty_seconds(struct rio_fs *fs);

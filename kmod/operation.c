@@ -71,11 +71,10 @@ int rio_op_begin(struct rio_operation *op)
 
 	op->fs = RIO_FS(subject(op));
 	/* An earlier operation may be neither logged nor committed: build nothing on it. */
-	err = rio_commit_error(op->fs) ?: rio_cgroup_throttle(op->fs) ?:
-	      rio_marker_cover(op->fs, last_dependency(op));
-	if (err)
+	err = rio_commit_error(op->fs) ?: rio_marker_cover(op->fs, last_dependency(op));
+	if (err || !op->pages)
 		return err;
-	return op->pages ? rio_budget_claim(subject(op), op->pages, &op->claim) : 0;
+	return rio_cgroup_throttle(op->fs) ?: rio_budget_claim(subject(op), op->pages, &op->claim);
 }
 
 /* A nameless object either dies in the crash or gets its first name with all its attributes. */
@@ -209,6 +208,11 @@ void rio_op_log(struct rio_operation *op)
 	rio_checkpoint_schedule(op->fs);
 }
 
+static bool is_dirsync(const struct rio_operation *op)
+{
+	return IS_DIRSYNC(subject(op)) || (op->dirs[1] && IS_DIRSYNC(op->dirs[1]));
+}
+
 int rio_op_end(struct rio_operation *op, int err)
 {
 	struct rio_fs *fs = op->fs;
@@ -218,7 +222,7 @@ int rio_op_end(struct rio_operation *op, int err)
 	if (err)
 		return err;
 	if (!op->safe || rio_writes_through(fs) ||
-	    (READ_ONCE(fs->options.fsync_disk) && IS_DIRSYNC(subject(op))))
+	    (READ_ONCE(fs->options.fsync_disk) && is_dirsync(op)))
 		return rio_commit(fs);
 	return 0;
 }

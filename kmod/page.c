@@ -226,10 +226,11 @@ static int register_unsummed(struct folio *folio, bool overdraw)
 /* All the ids in a user's namespaces count as that user. */
 static unsigned int current_user_hash(void)
 {
+	const struct cred *cred = current_real_cred();	/* not readdir's, which are the mounter's */
 	struct user_namespace *ns;
-	kuid_t uid = current_uid();
+	kuid_t uid = cred->uid;
 
-	for (ns = current_user_ns(); ns->parent; ns = ns->parent)
+	for (ns = cred->user_ns; ns->parent; ns = ns->parent)
 		uid = ns->owner;
 	return hash_32(__kuid_val(uid), RIO_USER_BITS);
 }

@@ -13,6 +13,7 @@
 
 #include "fs.h"
 #include "inode.h"
+#include "lower.h"
 #include "mounts.h"
 #include "reserve.h"
 #include "super.h"
@@ -36,7 +37,8 @@ static int rio_freeze_fs(struct super_block *sb)
 static int rio_statfs(struct dentry *dentry, struct kstatfs *stat)
 {
 	struct rio_fs *fs = dentry->d_sb->s_fs_info;
-	int err = vfs_statfs(&fs->lower, stat);
+	struct path lower = rio_lower_path(d_inode(dentry));
+	int err = vfs_statfs(&lower, stat);
 	u64 dirty;
 
 	if (err)

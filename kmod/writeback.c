@@ -125,22 +125,28 @@ void rio_writeback_start(struct inode *inode)
 	revert_creds(cred);
 }
 
-void rio_writeback_wait(struct inode *inode)
+static void note_error(struct rio_inode *ri, int err)
 {
-	struct rio_inode *ri = RIO_I(inode);
-	int err;
-
-	if (!S_ISREG(inode->i_mode))
-		return;
-	err = rio_lower_flush(inode, &ri->lower_errors);
 	ri->pending_error = ri->pending_error ?: err;
 	if (ri->pending_error)
 		WRITE_ONCE(ri->writeback_error, ri->pending_error);
 }
 
+void rio_writeback_wait(struct inode *inode)
+{
+	if (S_ISREG(inode->i_mode))
+		note_error(RIO_I(inode), rio_lower_flush(inode, &RIO_I(inode)->lower_errors));
+}
+
 void rio_writeback_retire(struct inode *inode)
 {
-	if (RIO_I(inode)->pending_error)
+	struct rio_inode *ri = RIO_I(inode);
+
+	/* btrfs finishes a write after its pages' I/O, and may fail only then. */
+	if (S_ISREG(inode->i_mode))
+		note_error(ri, errseq_check_and_advance(&ri->lower_inode->i_mapping->wb_err,
+							&ri->lower_errors));
+	if (ri->pending_error)
 		return;
 	rio_lock_writeback(inode);
 	/* In this order: the old cut would discard what the retired pages have left below. */
@@ -148,7 +154,7 @@ void rio_writeback_retire(struct inode *inode)
 	rio_pages_unregister(inode, rio_page_copied);
 	rio_unlock_writeback(inode);
 	/* Not sooner: whoever waited for a checkpoint that failed may be reading it only now. */
-	WRITE_ONCE(RIO_I(inode)->writeback_error, 0);
+	WRITE_ONCE(ri->writeback_error, 0);
 	rio_object_settle(inode);
 }
 
@@ -191,7 +197,9 @@ static void allocate_in_worker(struct kthread_work *work)
 /* The caller is in a page fault, and the lower file system's locks come before mmap_lock. */
 int rio_writeback_allocate(struct inode *inode, struct folio *folio)
 {
-	struct allocation allocation = { .inode = inode, .folio = folio, .cred = current_cred() };
+	/* The real ones, since readdir copies to user space with the mounter's. */
+	const struct cred *cred = current_real_cred();
+	struct allocation allocation = { .inode = inode, .folio = folio, .cred = cred };
 
 	kthread_init_work(&allocation.work, allocate_in_worker);
 	kthread_queue_work(RIO_FS(inode)->checkpointer.worker, &allocation.work);

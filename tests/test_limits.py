@@ -90,6 +90,21 @@ def test_quota_that_is_spent_elsewhere_loses_nothing_and_stops_nobody_else(new_s
     assert_holds(guest, "/lower/second", 2000000)
 
 
+@pytest.mark.parametrize("kernel", ["6.12"])
+def test_a_program_that_runs_from_below_stops_nobody_else(new_stack):
+    guest = new_stack().start("checkpoint=0").guest
+    guest.run("cp /bin/sleep /data/sleep; sync -f /data")
+    program = guest.start("exec /lower/sleep 600")
+    guest.run(f"until grep -q /lower/sleep /proc/{program.pid}/maps; do sleep 0.1; done\n"
+              "echo more >>/data/sleep")
+    assert "busy" in guest.run("sync -f /data", check=False).stderr
+    guest.run("pattern 70000 >/data/other; sync /data/other")
+    program.kill()
+    guest.run("until sync -f /data; do sleep 0.2; done; echo more | cat /bin/sleep - | "
+              "cmp - /lower/sleep")
+    assert_holds(guest, "/lower/other", 70000)
+
+
 @pytest.mark.parametrize("kernel,fs", [("6.1", "btrfs"), ("6.12", "ext4")])
 def test_ten_times_max_dirty_slows_the_writer_and_completes(new_stack, fs):
     stack = new_stack(fs, cpus=2).start("checkpoint=0,max_dirty=1M")

@@ -86,6 +86,17 @@ def test_suspend_needs_an_empty_registry(new_stack):
     assert stack.counter("dirty_bytes") > 0
 
 
+@pytest.mark.parametrize("kernel", ["6.1"])
+def test_the_lower_mounts_restrictions_carry_over(new_stack):
+    stack = new_stack()
+    stack.boot()
+    stack.format()
+    stack.guest.run("cp /bin/true /lower; mount -o remount,nosuid,nodev,noexec /lower")
+    stack.mount()
+    assert "nosuid,nodev,noexec" in stack.guest.run("findmnt -no VFS-OPTIONS /data").stdout
+    assert "Permission denied" in stack.guest.run("/data/true", check=False).stderr
+
+
 def test_several_mounts_and_one_over_its_own_lower_directory(new_stack, new_disk):
     second = new_disk(64)
     stack = new_stack(more_disks=[second])

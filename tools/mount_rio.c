@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /* mount.rio: replays what a crash left in the reserve, then mounts. */
+#include <assert.h>
 #include <sched.h>
+#include <sys/statvfs.h>
 #include <sys/utsname.h>
 #include <sys/wait.h>
 
@@ -150,9 +152,20 @@ static int explain_missing_module(const struct mount_request *request)
 		    request->source, request->reserves[0], request->source);
 }
 
+/* As a bind mount does, or covering a directory would lift them. */
+static unsigned long inherited_flags(const char *source)
+{
+	struct statvfs fs;
+
+	static_assert((int)ST_NOSUID == MS_NOSUID && (int)ST_NODEV == MS_NODEV &&
+		      (int)ST_NOEXEC == MS_NOEXEC);
+	return statvfs(source, &fs) ? 0 : fs.f_flag & (ST_NOSUID | ST_NODEV | ST_NOEXEC);
+}
+
 static int mount_anew(const struct mount_request *request)
 {
 	scoped_fd fs = -1, mount = -1;
+	unsigned long flags = request->flags;
 	struct stat source, target;
 
 	if (stat(request->source, &source))
@@ -163,6 +176,8 @@ static int mount_anew(const struct mount_request *request)
 		return fail("%s is already mounted on %s", request->source, request->target);
 	if (systemd_would_skip(request->target))
 		return fail(SKIPPED_PROBLEM "; " SKIPPED_REMEDY, request->target);
+	if (S_ISDIR(source.st_mode))
+		flags |= inherited_flags(request->source);
 	fs = fsopen("rio", FSOPEN_CLOEXEC);
 	if (fs < 0 && errno == ENODEV)
 		return explain_missing_module(request);
@@ -171,7 +186,7 @@ static int mount_anew(const struct mount_request *request)
 	if (fs_set(fs, "source", request->source) || configure(request, fs) ||
 	    (S_ISBLK(source.st_mode) ? create_over_device : create_over_directory)(request, fs))
 		return -1;
-	mount = fsmount(fs, FSMOUNT_CLOEXEC, mount_attributes(request->flags));
+	mount = fsmount(fs, FSMOUNT_CLOEXEC, mount_attributes(flags));
 	if (mount < 0 || move_mount(mount, "", AT_FDCWD, request->target, MOVE_MOUNT_F_EMPTY_PATH))
 		return fail_errno("cannot mount on %s", request->target);
 	return 0;

@@ -35,6 +35,8 @@ COMMITTED = {
     "immutable": Case(FILE, "poke a 0 9000; chattr +i a"),
     "append-only": Case(FILE, "poke a 0 9000; chattr +a a; echo more >>a"),
     "append-only-touched": Case(f"{FILE}; chattr +a a; sleep 0.1", "touch -c a"),
+    "append-only-allocated": Case(f"{FILE}; chattr +a a", "xfs_io -ac 'falloc 0 50000' a"),
+    "allocated-after-cut": Case(FILE, "truncate -s 100 a; fallocate -l 50000 a"),
     "root-xattr": Case(FILE, "poke a 0 9000; setfattr -n user.a -v 1 /data"),
     "large-xattr": Case(FILE, "poke a 0 9000; setfattr -n user.a -v $(printf %04000d 1) a"),
     "tmpfile-checkpointed": Case("", "t=$(crash-ops tmpfile .); fill $t 9000 1; sync -f .\n"
