@@ -95,8 +95,7 @@ def test_a_program_that_runs_from_below_stops_nobody_else(new_stack):
     guest = new_stack().start("checkpoint=0").guest
     guest.run("cp /bin/sleep /data/sleep; sync -f /data")
     program = guest.start("exec /lower/sleep 600")
-    guest.run(f"until grep -q /lower/sleep /proc/{program.pid}/maps; do sleep 0.1; done\n"
-              "echo more >>/data/sleep")
+    guest.run("until pgrep -f ^/lower/sleep; do sleep 0.1; done; echo more >>/data/sleep")
     assert "busy" in guest.run("sync -f /data", check=False).stderr
     guest.run("pattern 70000 >/data/other; sync /data/other")
     program.kill()
