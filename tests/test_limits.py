@@ -138,7 +138,8 @@ def test_a_writer_in_a_small_cgroup_is_not_killed(new_stack):
               "mkdir small; echo 24M >small/memory.max; echo $$ >small/cgroup.procs\n"
               f"pattern {64 * MIB} >/data/written; truncate -s 32M /data/mapped\n"
               "map_and_store /data/mapped 8192\n"
-              "mkdir /data/many; cd /data/many; seq 12000 | xargs touch", timeout=600)
+              "sync -f /data; echo 8M >small/memory.max\n"
+              "mkdir /data/many; cd /data/many; seq 8000 | xargs touch", timeout=600)
     assert "oom_kill 0" in guest.run("cat /sys/fs/cgroup/small/memory.events").stdout
     assert stack.counter("checkpoints") > 0
     assert_holds(guest, "/data/written", 64 * MIB)
