@@ -13,6 +13,10 @@ def figure(value: float) -> str:
     return f"{value:,.0f}" if value >= 99.5 else f"{value:.3g}" if value >= 1 else f"{value:.2g}"
 
 
+def ratio(value: float) -> str:
+    return f"{value:.2f}" if value > 0.1 else f"{value:.3f}"
+
+
 def table(caption: str, head: list[str], rows: list[list[str]]) -> Iterator[str]:
     if not rows:
         return
@@ -41,7 +45,7 @@ def ratios(results: Results) -> Iterator[str]:
     designs = results.designs
     base = "eatmydata" if "eatmydata" in designs else designs[0]
     rows = [[each.title,
-             *(f"{results.median(each.name, design) / results.median(each.name, base):.2f}"
+             *(ratio(results.median(each.name, design) / results.median(each.name, base))
                for design in designs)]
             for each in WORKLOADS if all(results.of(each.name, design) for design in designs)]
     return table(f"Time, with that of {base} as 1:", ["", *designs], rows if designs[1:] else [])
@@ -58,7 +62,7 @@ def counts(results: Results) -> Iterator[str]:
 
 
 def targets(results: Results) -> Iterator[str]:
-    rows = [[each.title, f"{value:.{2 if value > 0.1 else 3}f}",
+    rows = [[each.title, ratio(value),
              f"{'≥' if each.at_least else '≤'} {each.limit}",
              "holds" if each.holds(value) else "MISSED"]
             for each in TARGETS if (value := each.measured(results)) is not None]
