@@ -56,7 +56,7 @@ def check_tangle(lab):
     assert lab.run("stat -c '%n %A %u %h %t:%T' b dir/a dir/null; readlink dir/symlink\n"
                    "stat -c %Y . b was-unnamed dir dir/symlink e/inner | uniq\n"
                    "getfattr -hRd -m - b was-unnamed dir e; getfattr -m rio .\n"
-                   "test ! -e gone; test $(stat -c %b was-unnamed) -ge 120").stdout.split("\n") == [
+                   "test ! -e gone; test $(stat -c %b b) -ge 120").stdout.split("\n") == [
         "b -rwsr-xr-x 5 1 0:0", "dir/a c--------- 7 1 0:0", "dir/null crw-rw-rw- 0 1 1:3", "a",
         str(MTIME), "# file: was-unnamed", 'user.b="2"', "", ""]
     assert lab.state() == "clean"
