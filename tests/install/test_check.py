@@ -31,7 +31,7 @@ def expect(findings, *patterns):
 
 
 @pytest.mark.parametrize("kernel", ["6.12", pytest.param("6.1", marks=pytest.mark.long)])
-def test_check(new_disk, new_guest):
+def test_check(new_disk, new_guest, kernel):
     lower, reserve, mirror = new_disk(64), new_disk(8), new_disk(8, bus="ahci")
     legacy = new_disk(8, bus="virtio-legacy")
     guest = new_guest(lower, reserve, mirror, legacy).boot()
@@ -39,8 +39,10 @@ def test_check(new_disk, new_guest):
     expect(check(guest), "error module", "warning nmi: .* unknown")
     guest.insmod("rio")
     expect(check(guest), "warning module: .* after a reboot")
+    # The debug kernel has no dm-crypt, which rioctl knows by its UUID anyway.
+    target = "linear" if kernel == "debug" else "crypt cipher_null-ecb - 0"
     guest.run(f"""dmsetup create secret --uuid CRYPT-PLAIN-secret --table \\
-            '0 131072 crypt cipher_null-ecb - 0 {dev(lower)} 0'
+            '0 131072 {target} {dev(lower)} 0'
         dmsetup create volume --table '0 131072 linear /dev/mapper/secret 0'
         mkfs.ext4 -q /dev/mapper/volume; mount /dev/mapper/volume /lower
         rioctl format {dev(reserve)} {dev(mirror)}\n{PRETEND_INSTALLED}""")
