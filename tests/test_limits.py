@@ -9,7 +9,8 @@ import pytest
 AS_USER = "setpriv --reuid=user --regid=user --clear-groups"
 MIB = 1 << 20
 # After a pause, since the pools are topped up in the background.
-PROTECTED_IN_USE = "cd /sys/fs/rio; sleep 1; echo $(($(cat protected_pages) - $(cat */spare_pages)))"
+PROTECTED_IN_USE = """sleep 1; cd /sys/fs/rio
+echo $(($(cat protected_pages) - $(cat */spare_pages)))"""
 
 
 def assert_holds(guest, path, size):

@@ -29,8 +29,8 @@ def _run(qemu: Qemu, design: Design, trace: bytes) -> Job:
     leniency = "" if design.rio_options else "--on-disk"
     job = qemu.agent.start(f"date -s @{time.time():.3f} >/dev/null; cat >/tmp/trace\n"
                            f"{{ {mount_script(design)}; }} 2>&1; printf '{_MOUNTED}'\n"
-                           f"exec rio-workload check {leniency} {load.TREE} {load.START} /tmp/trace",
-                           trace)
+                           f"exec rio-workload check {leniency} "
+                           f"{load.TREE} {load.START} /tmp/trace", trace)
     try:
         job.wait(check=False)
     except (GuestDown, GuestTimeout):
