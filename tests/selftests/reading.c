@@ -27,6 +27,8 @@ FIXTURE_SETUP(cold)
 	ASSERT_EQ(SIZE, write(fd, self->model, SIZE));
 	ASSERT_TRUE(!close(fd) && checkpoint() && forget_caches());
 	self->reader = open(self->name, O_RDONLY);
+	/* Linux 6.1's drop_caches passes over the pages in another CPU's batch. */
+	ASSERT_EQ(0, posix_fadvise(self->reader, 0, 0, POSIX_FADV_DONTNEED));
 }
 
 FIXTURE_TEARDOWN(cold)
