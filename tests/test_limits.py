@@ -47,30 +47,41 @@ def test_a_full_disk_fails_only_the_write_that_does_not_fit(new_stack, new_disk,
     assert_holds(guest, "/lower/again", 5000000)
 
 
-def start_with_quota(new_stack, new_disk, fs):
-    """The account `user` may have 8 MiB."""
-    features = ["-O", "quota"] if fs == "ext4" else []
+# The mount option, and what then holds the files of the account `user` to 8 MiB.
+QUOTAS = {"usrquota": "setquota -u user 0 8192 0 0 /lower",
+          "grpquota": "setquota -g user 0 8192 0 0 /lower",
+          "prjquota": "chattr -p 7 +P /lower/limited; setquota -P 7 0 8192 0 0 /lower"}
+
+
+def start_with_quota(new_stack, new_disk, fs, quota="usrquota"):
+    features = ["-O", "quota,project"] if fs == "ext4" else []
     stack = new_stack(fs, lower=new_disk(1024).mkfs(fs, *features))
     stack.boot()
     guest, lower = stack.guest, stack.guest.dev(stack.lower)
-    guest.run(f"umount /lower; mount -o usrquota {lower} /lower; chmod 777 /lower\n"
-              "setquota -u user 0 8192 0 0 /lower")
+    guest.run(f"umount /lower; mount -o {quota} {lower} /lower; chmod 777 /lower\n"
+              f"mkdir -m 777 /lower/limited; {QUOTAS[quota]}")
     stack.format()
     stack.mount("checkpoint=0")
     return stack
 
 
-@pytest.mark.parametrize("kernel,fs", [("6.12", "ext4"), ("6.1", "xfs")])
-def test_a_quota_fails_only_the_write_that_does_not_fit(new_stack, new_disk, fs):
-    stack = start_with_quota(new_stack, new_disk, fs)
+@pytest.mark.parametrize("kernel,fs,quota", [
+    ("6.12", "ext4", "usrquota"), ("6.1", "xfs", "usrquota"), ("6.1", "ext4", "grpquota"),
+    ("6.12", "xfs", "prjquota"), pytest.param("6.12", "xfs", "grpquota", marks=pytest.mark.long),
+    pytest.param("6.1", "ext4", "prjquota", marks=pytest.mark.long)])
+def test_a_quota_fails_only_the_write_that_does_not_fit(new_stack, new_disk, fs, quota):
+    stack = start_with_quota(new_stack, new_disk, fs, quota)
     guest = stack.guest
-    guest.run(f"{AS_USER} sh -c 'pattern 1000000 >/data/early'")
+    guest.run(f"{AS_USER} sh -c 'pattern 1000000 >/data/limited/early'")
     assert stack.counter("dirty_bytes") > 1000000
-    size = fill_until_refused(guest, "/data/late", "quota exceeded", AS_USER)
+    refusal = "No space left" if (fs, quota) == ("xfs", "prjquota") else "quota exceeded"
+    size = fill_until_refused(guest, "/data/limited/late", refusal, AS_USER)
     assert 6 * MIB < size + 1000000 <= 8 * MIB
+    blocks, block_size = map(int, guest.run("stat -f -c '%b %S' /data/limited").stdout.split())
+    assert (blocks * block_size == 8 * MIB) == (quota == "prjquota")
     guest.run("pattern 9000000 >/data/roots; umount /data")
-    assert_holds(guest, "/lower/early", 1000000)
-    assert_holds(guest, "/lower/late", size)
+    assert_holds(guest, "/lower/limited/early", 1000000)
+    assert_holds(guest, "/lower/limited/late", size)
 
 
 @pytest.mark.parametrize("kernel", ["6.12"])

@@ -154,6 +154,29 @@ def test_a_synchronous_file_is_never_synced_alone(new_stack):
 
 
 @pytest.mark.parametrize("kernel", ["6.1"])
+def test_a_rename_into_a_synchronous_directory_is_committed(new_stack):
+    guest = new_stack().start("fsync=disk,checkpoint=0").guest
+    guest.run("cd /data; mkdir plain strict; chattr +D strict; echo one >plain/file")
+    assert guest.read("/lower/plain/file") == b""
+    guest.run("mv /data/plain/file /data/strict")
+    assert guest.read("/lower/strict/file") == b"one\n"
+
+
+@pytest.mark.parametrize("kernel", ["6.1"])
+def test_encrypted_and_case_insensitive_directories_are_refused(new_stack, new_disk):
+    stack = new_stack(lower=new_disk(256).mkfs("ext4", "-O", "encrypt,casefold"))
+    stack.boot()
+    stack.format()
+    guest = stack.guest
+    guest.run("cd /lower; mkdir encrypted folded plain; chattr +F folded\n"
+              "xfs_io -c set_encpolicy encrypted")
+    stack.mount()
+    for command in "ls encrypted", "ls folded", "chattr +F plain":
+        assert "not supported" in guest.run(f"cd /data; {command}", check=False).stderr, command
+    guest.run("cd /data; touch plain/a plain/A; [ $(ls plain | wc -l) = 2 ]")
+
+
+@pytest.mark.parametrize("kernel", ["6.1"])
 def test_a_sandbox_needs_no_rule_for_the_lower_mount(new_stack):
     guest = new_stack().start().guest
     job = guest.run("cd /data; confined sh -c 'echo in >file; fallocate -n -l 8K file; cat file; ls"

@@ -92,6 +92,20 @@ def test_what_has_no_record_is_on_disk_when_it_returns(new_stack, fs):
                            "lsattr append-only/a | grep -q '^-*a'").status == 0
 
 
+@pytest.mark.parametrize("kernel", ["6.12"])
+def test_unsharing_keeps_what_was_in_ram(new_stack):
+    stack = start(new_stack, "xfs")
+    stack.guest.run(f"{PRELUDE}umount /data; cd {chain.LOWER_DIRECTORY}; {FILE}\n"
+                    "cp --reflink=always a twin; filefrag -v a | grep -q shared")
+    chain.mount(stack, "checkpoint=0")
+    stack.guest.run(f"{PRELUDE}cd /data; poke a 100 5000; xfs_io -c 'funshare 0 20000' a\n"
+                    "poke a 9000 10")
+    crash_and_compare(stack, describe(stack.guest))
+    stack.guest.run(f"{PRELUDE}cd /tmp; {FILE}; cmp a /data/twin\n"
+                    "poke a 100 5000; poke a 9000 10; cmp a /data/a")
+    assert "shared" not in stack.guest.run(f"filefrag -v {chain.LOWER_DIRECTORY}/a").stdout
+
+
 @combinations("6.12-xfs")
 def test_replay_frees_what_a_truncate_had_freed(new_stack, fs):
     stack = start(new_stack, fs)

@@ -97,6 +97,22 @@ def test_without_a_mirror_rio_writes_through(new_stack, name):
     assert guest.run("cat /lower/before /lower/after").stdout == "before\nafter\n"
 
 
+@cases(["held page"], {"held page": "6.1"})
+def test_without_a_mirror_a_mapped_page_keeps_being_written(new_stack, name):
+    """A page that stays writable can change with no fault to start a checkpoint."""
+    stack = new_stack().start("checkpoint=0")
+    guest = stack.guest
+    guest.run(f"""truncate -s 4K /data/file
+        echo 1 >/sys/bus/pci/devices/{pci_address(1)}/remove
+        until [ $(cat {SYSFS}/write_through) = 1 ]; do sleep 0.1; done""")
+    holder = guest.start("exec map_and_store /data/file 1 hold")
+    holder.wait_output("holding 1")
+    enough = stack.counter("checkpoints") + 3
+    guest.run(f"until [ $(cat {SYSFS}/checkpoints) -ge {enough} ]; do sleep 0.1; done\n"
+              "pattern 4096 | cmp - /lower/file")
+    holder.kill()
+
+
 @cases(["read-only", "shrunk"], {"read-only": "6.1"})
 def test_a_last_mirror_that_is_no_longer_ours_is_not_written(new_stack, new_disk, name):
     stack = new_stack(reserve=new_disk(16)).start(OPTIONS)
