@@ -154,12 +154,13 @@ def test_a_synchronous_file_is_never_synced_alone(new_stack):
 
 
 @pytest.mark.parametrize("kernel", ["6.1"])
-def test_a_rename_into_a_synchronous_directory_is_committed(new_stack):
+def test_a_rename_out_of_a_synchronous_directory_is_committed(new_stack):
     guest = new_stack().start("fsync=disk,checkpoint=0").guest
-    guest.run("cd /data; mkdir plain strict; chattr +D strict; echo one >plain/file")
-    assert guest.read("/lower/plain/file") == b""
-    guest.run("mv /data/plain/file /data/strict")
-    assert guest.read("/lower/strict/file") == b"one\n"
+    guest.run("cd /data; mkdir plain strict; touch strict/file; chattr +D strict\n"
+              "echo one >strict/file")
+    assert guest.read("/lower/strict/file") == b""
+    guest.run("mv /data/strict/file /data/plain")
+    assert guest.read("/lower/plain/file") == b"one\n"
 
 
 @pytest.mark.parametrize("kernel", ["6.1"])
