@@ -11,6 +11,14 @@
 
 enum action { REPLAY, SALVAGE, EXTRACT, DISCARD, FORGET };
 
+#define TRUST_RAM 't'
+
+struct request {
+	enum action action;
+	const char *directory;		/* to extract into */
+	bool trust_ram;
+};
+
 static int forget(const struct lower *lower)
 {
 	struct rio_marker marker;
@@ -43,9 +51,9 @@ static int settle(enum action action, struct reserve *reserve, const struct lowe
 	return result;
 }
 
-static int act(enum action action, char **names, int count, const struct lower *lower,
-	       const char *directory)
+static int act(const struct request *request, char **names, int count, const struct lower *lower)
 {
+	enum action action = request->action;
 	struct reserve reserve;
 	int result;
 
@@ -56,7 +64,8 @@ static int act(enum action action, char **names, int count, const struct lower *
 			recovery_explain_missing(lower);
 		return -1;
 	}
-	result = action == EXTRACT ? extract(&reserve, lower, directory) :
+	reserve.trust_ram = request->trust_ram;
+	result = action == EXTRACT ? extract(&reserve, lower, request->directory) :
 				     settle(action, &reserve, lower);
 	reserve_close(&reserve);
 	return result;
@@ -73,25 +82,32 @@ static int open_lower(struct lower *lower, const char *path)
 	return mount < 0 ? -1 : lower_open(lower, path, mount);
 }
 
-static enum action parse_action(int argc, char **argv, const char **directory)
+static struct request parse_request(int argc, char **argv)
 {
 	static const struct option options[] = {
 		{ "salvage", no_argument, NULL, SALVAGE },
 		{ "extract", required_argument, NULL, EXTRACT },
 		{ "discard", no_argument, NULL, DISCARD },
 		{ "forget", no_argument, NULL, FORGET },
+		{ "trust-ram", no_argument, NULL, TRUST_RAM },
 		{}
 	};
-	enum action action = REPLAY;
+	struct request request = { .action = REPLAY };
 	int option;
 
 	while ((option = next_option(argc, argv, options)) != -1) {
-		if (action != REPLAY)
+		if (option == TRUST_RAM) {
+			request.trust_ram = true;
+			continue;
+		}
+		if (request.action != REPLAY)
 			usage_error("give only one of --salvage, --extract, --discard and --forget");
-		action = option;
-		*directory = optarg;
+		request.action = option;
+		request.directory = optarg;
 	}
-	return action;
+	if (request.trust_ram && (request.action == DISCARD || request.action == FORGET))
+		usage_error("--discard and --forget read no dump, so leave out --trust-ram");
+	return request;
 }
 
 /* Whoever recovers by hand copies from fstab. Only the last argument can be the lower device. */
@@ -112,9 +128,10 @@ static char *resolve_tag(char *argument, bool last)
 
 int cmd_recover(int argc, char **argv)
 {
-	const char *directory = NULL, *last;
-	enum action action = parse_action(argc, argv, &directory);
+	struct request request = parse_request(argc, argv);
+	enum action action = request.action;
 	struct lower lower;
+	const char *last;
 	int result;
 
 	if (action == FORGET)
@@ -125,7 +142,7 @@ int cmd_recover(int argc, char **argv)
 		argv[i] = resolve_tag(argv[i], i == argc - 1);
 	last = argv[argc - 1];
 	if ((action == EXTRACT || action == DISCARD) && !can_be_lower(last))
-		return exit_status(act(action, argv + optind, argc - optind, NULL, directory));
+		return exit_status(act(&request, argv + optind, argc - optind, NULL));
 	if (action != FORGET)
 		expect_arguments(argc, 2, INT_MAX);
 	/* Others are told that there is no marker. */
@@ -133,7 +150,7 @@ int cmd_recover(int argc, char **argv)
 		errx(EXIT_FAILURE, "only root can recover a lower directory");
 	if (open_lower(&lower, last))
 		return EXIT_FAILURE;
-	result = act(action, argv + optind, argc - optind - 1, &lower, directory);
+	result = act(&request, argv + optind, argc - optind - 1, &lower);
 	lower_close(&lower);
 	return exit_status(result);
 }

@@ -169,7 +169,7 @@ static bool is_possible(const struct record *record)
 	}
 }
 
-static bool is_sealed(const struct rio_record *raw, size_t size)
+static bool record_is_sealed(const struct rio_record *raw, size_t size)
 {
 	const size_t skip = offsetof(struct rio_record, seq);
 	uint64_t seed;
@@ -187,8 +187,7 @@ ssize_t decode_record(struct bytes rest, struct record *record)
 	if (rest.size < sizeof(*raw) || !raw->size)
 		return 0;
 	size = le16toh(raw->size);
-	if (size < sizeof(*raw) || size > rest.size || size % RIO_RECORD_ALIGN ||
-	    !is_sealed(raw, size))
+	if (size < sizeof(*raw) || size > rest.size || size % RIO_RECORD_ALIGN)
 		return -1;
 	rdev = le32toh(raw->rdev);
 	*record = (struct record){
@@ -201,6 +200,7 @@ ssize_t decode_record(struct bytes rest, struct record *record)
 		.rdev = makedev(rdev >> 8 & 0xfff, (rdev & 0xff) | (rdev >> 12 & 0xfff00)),
 		.object = &raw->object,
 		.fields = { (const char *)(raw + 1), size - sizeof(*raw) },
+		.sealed = record_is_sealed(raw, size),
 	};
 	if (!record->op || record->op >= ARRAY_SIZE(fields_of) || record->seq > INT64_MAX ||
 	    !is_ref(record->object) || !decode_time(raw->atime, &record->times[0]) ||
@@ -210,18 +210,23 @@ ssize_t decode_record(struct bytes rest, struct record *record)
 	return size;
 }
 
+static bool slot_is_sealed(const struct rio_object_slot *raw, const struct rio_object_state *state)
+{
+	uint64_t checksum = le64toh(raw->checksum);
+
+	return checksum == XXH64(&raw->ref, sizeof(raw->ref), le64toh(raw->id)) &&
+	       le64toh(state->checksum) ==
+	       XXH64(state, offsetof(struct rio_object_state, checksum), checksum);
+}
+
 bool decode_slot(const struct rio_object_slot *raw, struct slot *slot)
 {
-	uint64_t id = le64toh(raw->id), checksum = le64toh(raw->checksum);
+	uint64_t id = le64toh(raw->id);
 	const struct rio_object_state *state;
 
-	if (id < RIO_FIRST_OBJECT_ID || checksum != XXH64(&raw->ref, sizeof(raw->ref), id) ||
-	    !is_ref(&raw->ref) || le64toh(raw->current_state) > 1)
+	if (id < RIO_FIRST_OBJECT_ID || !is_ref(&raw->ref) || le64toh(raw->current_state) > 1)
 		return false;
 	state = &raw->state[le64toh(raw->current_state)];
-	if (le64toh(state->checksum) !=
-	    XXH64(state, offsetof(struct rio_object_state, checksum), checksum))
-		return false;
 	*slot = (struct slot){
 		.id = id,
 		.ref = raw->ref,
@@ -229,6 +234,7 @@ bool decode_slot(const struct rio_object_slot *raw, struct slot *slot)
 		.cut = le64toh(state->cut),
 		.hole_start = le64toh(state->hole_start),
 		.hole_end = le64toh(state->hole_end),
+		.sealed = slot_is_sealed(raw, state),
 	};
 	return slot->size <= INT64_MAX && slot->cut <= RIO_NO_CUT &&
 	       slot->hole_start <= slot->hole_end && slot->hole_end <= INT64_MAX &&

@@ -36,6 +36,7 @@ struct record {
 	struct record_name names[2];	/* the name, and a rename's destination */
 	struct bytes target;
 	struct bytes fields;
+	bool sealed;			/* its checksum matches */
 };
 
 struct xattr {
@@ -51,9 +52,10 @@ struct slot {
 	uint64_t hole_start;
 	uint64_t hole_end;
 	struct timespec times[2];
+	bool sealed;			/* its checksums match */
 };
 
-/* Returns the record's size, 0 at the end of the page's records, or -1 for damage. */
+/* Returns the record's size, 0 at the end of the page's records, or -1 if it is malformed. */
 ssize_t decode_record(struct bytes rest, struct record *record);
 /* Takes the next xattr from @fields, which starts as a copy of a record's. */
 bool decode_next_xattr(struct bytes *fields, struct xattr *xattr);

@@ -128,8 +128,7 @@ static void verify_segment(const struct dump *dump, const struct rio_segment *se
 			result->pages[i].state = PAGE_UNREADABLE;
 		else if (written != RIO_UNSUMMED && written != result->pages[i].checksum)
 			result->pages[i].state = PAGE_SCRIBBLED;
-		else
-			result->good++;
+		result->good += good[i] && (result->pages[i].state == PAGE_GOOD || dump->trust_ram);
 	}
 }
 
@@ -146,8 +145,14 @@ static size_t load_segment(struct dump *dump, uint64_t number)
 		if (!best.count || candidate.good > best.good)
 			best = candidate;
 	}
-	for (size_t i = 0; i < best.count; i++)
-		*APPEND(dump->pages, dump->page_count) = best.pages[i];
+	for (size_t i = 0; i < best.count; i++) {
+		struct dump_page *page = &best.pages[i];
+
+		dump->mismatches += page->state == PAGE_SCRIBBLED;
+		if (page->state == PAGE_SCRIBBLED && dump->trust_ram)
+			page->state = PAGE_GOOD;
+		*APPEND(dump->pages, dump->page_count) = *page;
+	}
 	return best.count;
 }
 
@@ -268,7 +273,7 @@ void dump_load(struct dump *dump, const struct reserve *reserve)
 	struct outline outline;
 	uint64_t pages;
 
-	*dump = (struct dump){};
+	*dump = (struct dump){ .trust_ram = reserve->trust_ram };
 	if (!header_is_mounted(&reserve->leader->header))
 		return;
 	outline = choose_sources(dump, reserve);

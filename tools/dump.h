@@ -23,6 +23,7 @@ struct dump_page {
 struct dump {
 	const struct mirror *sources[RIO_MAX_MIRRORS];
 	size_t source_count;
+	bool trust_ram;
 
 	bool found;		/* or at least not ruled out */
 	bool committed;
@@ -32,6 +33,7 @@ struct dump {
 	uint64_t lost_entries;	/* by safe sync, from the registry */
 	uint64_t named_losses;	/* those of them whose pages are known */
 	uint64_t lost_segments;
+	uint64_t mismatches;	/* pages that differ from the checksum taken in RAM */
 
 	struct dump_page *pages;	/* by owner, then index */
 	size_t page_count;

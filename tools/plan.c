@@ -154,6 +154,12 @@ static void add_record(struct plan *plan, const struct record *record, bool any_
 	plan->log_is_broken = record->seq != next && (plan->step_count || record->seq > next);
 }
 
+static bool believe(struct plan *plan, bool sealed)
+{
+	plan->mismatches += !sealed;
+	return sealed || plan->dump->trust_ram;
+}
+
 static int load_log(struct plan *plan, bool any_base)
 {
 	size_t count;
@@ -173,10 +179,12 @@ static int load_log(struct plan *plan, bool any_base)
 		if (dump_read(plan->dump, &pages[i], 1, page))
 			return -1;
 		for (; (size = decode_record(rest, &record)) > 0; rest.size -= size) {
+			if (!believe(plan, record.sealed))
+				break;
 			add_record(plan, &record, any_base);
 			rest.data += size;
 		}
-		plan->log_is_broken |= size < 0;
+		plan->log_is_broken |= size != 0;
 	}
 	return 0;
 }
@@ -186,7 +194,7 @@ static void add_file(struct plan *plan, const struct rio_object_slot *raw)
 	struct file *file;
 	struct slot slot;
 
-	if (!decode_slot(raw, &slot)) {
+	if (!decode_slot(raw, &slot) || !believe(plan, slot.sealed)) {
 		plan->bad_slots++;
 		return;
 	}
@@ -261,6 +269,7 @@ int plan_build(struct plan *plan, const struct dump *dump, uint64_t base)
 	*plan = (struct plan){
 		.dump = dump,
 		.base = base == PLAN_ANY_BASE ? dump->durable_seq : base,
+		.mismatches = dump->mismatches,
 	};
 	if (load_log(plan, base == PLAN_ANY_BASE))
 		return -1;
@@ -288,6 +297,12 @@ bool plan_is_damaged(const struct plan *plan)
 {
 	return plan_lacks_pages(plan) || plan->dump->lost_entries || plan->log_is_broken ||
 	       plan->bad_slots || plan->bad_pages;
+}
+
+void plan_suggest_trust(const struct plan *plan)
+{
+	if (plan->mismatches && !plan->dump->trust_ram)
+		warnx("the crashed kernel may have spoilt only its checksums: --trust-ram ignores them; try it with --extract first");
 }
 
 static void free_node(void *node)

@@ -86,6 +86,7 @@ struct plan {
 	uint64_t bad_slots;
 	uint64_t bad_pages;	/* of files */
 	uint64_t stray_pages;	/* of no file */
+	uint64_t mismatches;	/* pages, records and slots that differ from their checksums in RAM */
 
 	char *log;
 	void *node_index;
@@ -101,6 +102,8 @@ void plan_free(struct plan *plan);
 /* Whether pages are missing that may have belonged to any file. */
 bool plan_lacks_pages(const struct plan *plan);
 bool plan_is_damaged(const struct plan *plan);
+/* Mentions --trust-ram, if it might help. */
+void plan_suggest_trust(const struct plan *plan);
 /* The old node with this handle, if the plan mentions it. */
 struct node *plan_find_old(const struct plan *plan, const struct rio_ref *handle);
 

@@ -103,6 +103,9 @@ static void summarise(const struct replay *replay)
 	       replay->lower->name, dump_cause(dump), time_text(dump->time).s);
 	if (replay->skipped)
 		printf("; left out %" PRIu64 " in conflict", replay->skipped);
+	if (dump->trust_ram && replay->plan.mismatches)
+		printf("; ignored %" PRIu64 " checksum%s", replay->plan.mismatches,
+		       PLURAL(replay->plan.mismatches));
 	puts(plan_is_damaged(&replay->plan) ? "; left out what was damaged" : "");
 	fflush(stdout);
 }
@@ -121,13 +124,22 @@ static struct report report_of(const struct replay *replay)
 	return report;
 }
 
+static int refuse_damage(const struct reserve *reserve, const struct replay *replay)
+{
+	const struct plan *plan = &replay->plan;
+
+	refuse(reserve, replay->lower,
+	       plan->dump->committed ? "the dump is damaged" : "the dump is incomplete");
+	plan_suggest_trust(plan);
+	return -1;
+}
+
 static int run(struct reserve *reserve, struct replay *replay)
 {
 	const struct lower *lower = replay->lower;
 
 	if (!replay->salvage && plan_is_damaged(&replay->plan))
-		return refuse(reserve, lower, replay->plan.dump->committed ?
-			      "the dump is damaged" : "the dump is incomplete");
+		return refuse_damage(reserve, replay);
 	if (!replay->salvage && replay->conflicts)
 		return refuse(reserve, lower, "files were changed without Rio since the crash");
 	if (!replay_run(replay)) {

@@ -12,6 +12,7 @@ struct reserve {
 	struct mirror *mirrors;
 	size_t count;
 	struct mirror *leader;	/* its header speaks for the set */
+	bool trust_ram;		/* though the dump does not match the checksums taken in RAM */
 	struct report report;	/* what recover() has done with it */
 };
 

@@ -33,6 +33,8 @@ static const struct command {
 	  "      Replay what verifies and does not conflict, and give up the rest.\n"
 	  "  rioctl recover --extract=DIR RESERVE [MIRROR...] [LOWER]\n"
 	  "      Copy the dump's files into the new directory DIR, and keep the dump.\n"
+	  "  rioctl recover --trust-ram [--salvage | --extract=DIR] RESERVE [MIRROR...] LOWER\n"
+	  "      The same, but ignore the checksums that the crashed kernel took in RAM.\n"
 	  "  rioctl recover --discard RESERVE [MIRROR...] [LOWER]\n"
 	  "      Give up the dump.\n"
 	  "  rioctl recover --forget LOWER\n"

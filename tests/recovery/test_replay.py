@@ -270,6 +270,25 @@ def test_a_damaged_dump_is_salvaged_or_discarded_only_when_told(lab):
     assert lab.run("getfattr -m - .").stdout == ""
 
 
+@once
+def test_a_kernel_that_miscomputed_its_checksums_loses_nothing(lab):
+    for wrong in "record", "slot", "page":
+        root = lab.begin("printf old >config")
+        dump = Dump()
+        draft = dump.create(root, "draft")
+        dump.checksum = (lambda *_: 1) if wrong == "record" else forge.xxh64
+        dump.rename(draft, (root, "draft"), (root, "config"), *lab.refs("config"))
+        dump.checksum = (lambda *_: 1) if wrong == "slot" else forge.xxh64
+        dump.file(draft, b"new")
+        dump.checksum = forge.xxh64
+        dump.scribbled = {(16, 0)} if wrong == "page" else set()
+        lab.crash(dump)
+        assert "--trust-ram" in lab.recover(status=1), wrong
+        assert lab.contents() == {"config": "old"}
+        assert "; ignored 1 checksum\n" in lab.recover("--trust-ram")
+        assert (lab.contents(), lab.state()) == ({"config": "new"}, "clean")
+
+
 def drafts(lab, lose, **summary):
     """All in one new directory. The pages of /new/torn from `lose` on are not in the dump."""
     root = lab.begin("for f in torn sparse; do printf old >$f; done")

@@ -61,6 +61,7 @@ def three_segments():
     (["format", "--froce", "x"], "'--froce'"), (["inspect", "-j", "x"], "'-j'"),
     (["recover", "x"], "too few"), (["recover", "x", "--extract"], "needs a value"),
     (["recover", "--salvage", "--discard", "x", "y"], "only one"),
+    (["recover", "--trust-ram", "--discard", "x"], "leave out --trust-ram"),
     (["mirror", "grow", "x", "y"], "add, remove or replace"), (["checkpoint"], "too few")])
 def test_a_usage_error_is_named(arguments, said):
     assert said in rioctl(*arguments, status=2)
@@ -272,6 +273,23 @@ def test_extraction_stays_in_its_directory(new_set, tmp_path):
     assert sorted(path.read_text() for path in files) == list("01234")
     assert "new or empty" in rioctl("recover", f"--extract={out}", image.path, status=1)
     assert inspect(image)["state"] == "dump"
+
+
+def test_trusting_ram_does_not_excuse_the_disk(new_set, tmp_path):
+    (image,) = new_set()
+    dump = three_segments()
+    dump.save(image)
+    image.decay(dump.block_of(16, 99))
+    assert "--trust-ram" not in rioctl("recover", f"--extract={tmp_path}/plain", image.path)
+    dump.scribbled |= {(16, 99), (18, 7)}
+    dump.save(image)
+    image.decay(dump.block_of(16, 99))
+    assert "--trust-ram" in rioctl("recover", f"--extract={tmp_path}/wary", image.path)
+    said = rioctl("recover", "--trust-ram", f"--extract={tmp_path}/trusting", image.path)
+    assert "/a lacks its damaged pages" in said and "ignored 1 checksum:" in said
+    assert (tmp_path / "trusting/a").read_bytes() == b"a" * 99 * BLOCK + bytes(BLOCK)
+    assert (tmp_path / "trusting/c").read_bytes() == b"c" * 100 * BLOCK
+    assert (tmp_path / "wary/c").read_bytes()[7 * BLOCK:8 * BLOCK] == bytes(BLOCK)
 
 
 def test_mirrors_are_added_removed_and_replaced(new_set, new_disk):
