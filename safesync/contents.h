@@ -159,6 +159,9 @@ struct rio_range {
  */
 #define RIO_MARKER_NAME		"trusted.rio"
 
+/* In replay_base: the replay that has begun ignores the checksums taken in RAM. */
+#define RIO_REPLAY_TRUSTS_RAM	(1ULL << 63)
+
 struct rio_marker {
 	__u8 uuid[16];		/* the reserve's */
 	__le64 epoch;

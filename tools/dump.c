@@ -128,7 +128,8 @@ static void verify_segment(const struct dump *dump, const struct rio_segment *se
 			result->pages[i].state = PAGE_UNREADABLE;
 		else if (written != RIO_UNSUMMED && written != result->pages[i].checksum)
 			result->pages[i].state = PAGE_SCRIBBLED;
-		result->good += good[i] && (result->pages[i].state == PAGE_GOOD || dump->trust_ram);
+		else
+			result->good++;
 	}
 }
 

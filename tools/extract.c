@@ -122,9 +122,9 @@ static int extract_files(struct replay *replay, const char *directory)
 	       plan->file_count, PLURAL(plan->file_count), directory);
 	if (plan_is_damaged(plan))
 		warnx("the dump is damaged: 'rioctl inspect' says which copies to distrust");
-	if (plan->dump->trust_ram && plan->mismatches)
-		warnx("ignored %" PRIu64 " checksum%s: 'rioctl inspect' says which copies to check",
-		      plan->mismatches, PLURAL(plan->mismatches));
+	if (plan_takes_on_trust(plan))
+		warnx("ignored %" PRIu64 " checksum%s, so check the copies", plan->mismatches,
+		      PLURAL(plan->mismatches));
 	plan_suggest_trust(plan);
 	return failures ? -1 : 0;
 }

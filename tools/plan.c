@@ -152,6 +152,10 @@ static void add_record(struct plan *plan, const struct record *record, bool any_
 	if (record->seq == next)
 		APPEND(plan->steps, plan->step_count)->record = *record;
 	plan->log_is_broken = record->seq != next && (plan->step_count || record->seq > next);
+	/* Only its place among the others can show that it was committed already. */
+	if (!record->sealed && record->seq < next && record->seq != plan->last_seq + 1)
+		plan->log_is_broken = true;
+	plan->last_seq = record->seq;
 }
 
 static bool believe(struct plan *plan, bool sealed)
@@ -258,6 +262,10 @@ static void attach_pages(struct plan *plan)
 		}
 		if (file->node->origin != NODE_NAMELESS)
 			plan->bad_pages += file->bad_pages;
+		/* Trust must not extend to throwing pages away. */
+		if (!file->slot.sealed && count &&
+		    (file->page_count < count || file->node->origin == NODE_NAMELESS))
+			plan->bad_slots++;
 	}
 	plan->stray_pages = plan->dump->page_count - owned;
 }
@@ -297,6 +305,11 @@ bool plan_is_damaged(const struct plan *plan)
 {
 	return plan_lacks_pages(plan) || plan->dump->lost_entries || plan->log_is_broken ||
 	       plan->bad_slots || plan->bad_pages;
+}
+
+bool plan_takes_on_trust(const struct plan *plan)
+{
+	return plan->mismatches && plan->dump->trust_ram;
 }
 
 void plan_suggest_trust(const struct plan *plan)

@@ -89,6 +89,7 @@ struct plan {
 	uint64_t mismatches;	/* pages, records and slots that differ from their checksums in RAM */
 
 	char *log;
+	uint64_t last_seq;	/* of the record read last */
 	void *node_index;
 	void *entry_index;
 };
@@ -102,6 +103,8 @@ void plan_free(struct plan *plan);
 /* Whether pages are missing that may have belonged to any file. */
 bool plan_lacks_pages(const struct plan *plan);
 bool plan_is_damaged(const struct plan *plan);
+/* Whether it rests on something whose checksum does not match. */
+bool plan_takes_on_trust(const struct plan *plan);
 /* Mentions --trust-ram, if it might help. */
 void plan_suggest_trust(const struct plan *plan);
 /* The old node with this handle, if the plan mentions it. */

@@ -38,6 +38,11 @@ static bool no_mirror_went_on(const struct reserve *reserve, uint64_t epoch)
 	       (epoch == le64toh(reserve->leader->header.epoch) + 1 && reserve_has_cohort(reserve));
 }
 
+static bool began_on_trust(const struct rio_marker *marker)
+{
+	return le64toh(marker->replay_base) & RIO_REPLAY_TRUSTS_RAM;
+}
+
 int recovery_match(struct reserve *reserve, const struct lower *lower, struct rio_marker *marker)
 {
 	int marked = marker_read(lower, marker);
@@ -63,6 +68,7 @@ int recovery_match(struct reserve *reserve, const struct lower *lower, struct ri
 		}
 	}
 	reserve->leader = awaited ?: reserve->leader;
+	reserve->trust_ram |= awaited && began_on_trust(marker);
 	if (header_is_mounted(&reserve->leader->header) &&
 	    (!awaited || !lower_has_root(lower, &reserve->leader->header.lower_root)))
 		return belongs_elsewhere(reserve, lower);
@@ -103,7 +109,7 @@ static void summarise(const struct replay *replay)
 	       replay->lower->name, dump_cause(dump), time_text(dump->time).s);
 	if (replay->skipped)
 		printf("; left out %" PRIu64 " in conflict", replay->skipped);
-	if (dump->trust_ram && replay->plan.mismatches)
+	if (plan_takes_on_trust(&replay->plan))
 		printf("; ignored %" PRIu64 " checksum%s", replay->plan.mismatches,
 		       PLURAL(replay->plan.mismatches));
 	puts(plan_is_damaged(&replay->plan) ? "; left out what was damaged" : "");
@@ -134,10 +140,14 @@ static int refuse_damage(const struct reserve *reserve, const struct replay *rep
 	return -1;
 }
 
-static int run(struct reserve *reserve, struct replay *replay)
+static int run(struct reserve *reserve, struct replay *replay, const struct rio_marker *marker)
 {
 	const struct lower *lower = replay->lower;
 
+	/* It may have put old files back where this replay would expect the new ones. */
+	if (plan_takes_on_trust(&replay->plan) && marker->replay_base && !began_on_trust(marker))
+		return fail("a --salvage of %s has begun, so --trust-ram now works only with --extract; do that, and then finish the --salvage",
+			    lower->name);
 	if (!replay->salvage && plan_is_damaged(&replay->plan))
 		return refuse_damage(reserve, replay);
 	if (!replay->salvage && replay->conflicts)
@@ -169,7 +179,8 @@ static int replay_dump(struct reserve *reserve, const struct lower *lower,
 	if (dump.found) {
 		result = replay_prepare(&replay, &dump, lower, marker);
 		replay.salvage = mode == RECOVER_SALVAGE;
-		result = result ? refuse(reserve, lower, "replay cannot start") : run(reserve, &replay);
+		result = result ? refuse(reserve, lower, "replay cannot start") :
+				  run(reserve, &replay, marker);
 		replay_free(&replay);
 	} else {
 		result = accept_power_cut(reserve, lower, mode);

@@ -18,7 +18,7 @@ int recover(struct reserve *reserve, const struct lower *lower, enum recovery_mo
 /*
  * Chooses the leader by the directory's marker, writing nothing. Returns 1 if
  * the directory waits for that leader's mount, 0 if for none, or -1 if the two
- * cannot be used together.
+ * cannot be used together. A replay that began by trusting RAM goes on so.
  */
 int recovery_match(struct reserve *reserve, const struct lower *lower, struct rio_marker *marker);
 /* To follow a failure to open the reserve: says what @lower waits for, if anything. */

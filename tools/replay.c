@@ -8,7 +8,7 @@ int replay_prepare(struct replay *replay, const struct dump *dump, const struct 
 
 	*replay = (struct replay){ .lower = lower, .marker = *marker };
 	if (marker->replay_base)
-		base = le64toh(marker->replay_base) - 1;
+		base = (le64toh(marker->replay_base) & ~RIO_REPLAY_TRUSTS_RAM) - 1;
 	else
 		seq = base;
 	if (seq < base || seq > INT64_MAX)
@@ -22,6 +22,8 @@ int replay_prepare(struct replay *replay, const struct dump *dump, const struct 
 	replay->done = seq - base;
 	replay->marker.seq = htole64(seq);
 	replay->marker.replay_base = htole64(base + 1);
+	if (plan_takes_on_trust(&replay->plan))
+		replay->marker.replay_base |= htole64(RIO_REPLAY_TRUSTS_RAM);
 	return spells_read(&replay->spells, lower, marker) ?: survey(replay);
 }
 

@@ -52,7 +52,7 @@ def test_the_packages_have_the_tools_version():
 def options_by_command(sections):
     found = {}
     for command, text in sections:
-        found.setdefault(command, set()).update(re.findall(r"--[a-z]+", text))
+        found.setdefault(command, set()).update(re.findall(r"--[a-z][a-z-]*", text))
     return found
 
 

@@ -270,23 +270,48 @@ def test_a_damaged_dump_is_salvaged_or_discarded_only_when_told(lab):
     assert lab.run("getfattr -m - .").stdout == ""
 
 
+def miscompute(lab, wrong):
+    root = lab.begin("printf old >config")
+    dump = Dump()
+    draft = dump.create(root, "draft")
+    dump.checksum = (lambda *_: 1) if wrong == "record" else forge.xxh64
+    dump.rename(draft, (root, "draft"), (root, "config"), *lab.refs("config"))
+    dump.checksum = (lambda *_: 1) if wrong == "slot" else forge.xxh64
+    dump.file(draft, b"new")
+    dump.checksum = forge.xxh64
+    dump.scribbled = {(16, 0)} if wrong == "page" else set()
+    lab.crash(dump)
+
+
+def interrupt_when(lab, condition, options):
+    lab.run(f"call=1; until [ {condition} ]; do call=$((call + 1))\n"
+            f"interrupt $call . {lab.command(options)}; done")
+
+
 @once
 def test_a_kernel_that_miscomputed_its_checksums_loses_nothing(lab):
     for wrong in "record", "slot", "page":
-        root = lab.begin("printf old >config")
-        dump = Dump()
-        draft = dump.create(root, "draft")
-        dump.checksum = (lambda *_: 1) if wrong == "record" else forge.xxh64
-        dump.rename(draft, (root, "draft"), (root, "config"), *lab.refs("config"))
-        dump.checksum = (lambda *_: 1) if wrong == "slot" else forge.xxh64
-        dump.file(draft, b"new")
-        dump.checksum = forge.xxh64
-        dump.scribbled = {(16, 0)} if wrong == "page" else set()
-        lab.crash(dump)
+        miscompute(lab, wrong)
         assert "--trust-ram" in lab.recover(status=1), wrong
         assert lab.contents() == {"config": "old"}
         assert "; ignored 1 checksum\n" in lab.recover("--trust-ram")
         assert (lab.contents(), lab.state()) == ({"config": "new"}, "clean")
+
+
+@once
+def test_a_replay_ends_with_the_trust_that_it_began_with(lab):
+    for wrong, sequel in ("record", ""), ("page", "--salvage"):
+        miscompute(lab, wrong)
+        interrupt_when(lab, "! -s config", "--trust-ram")
+        lab.recover(sequel)
+        assert (lab.contents(), lab.state()) == ({"config": "new"}, "clean")
+
+    miscompute(lab, "page")
+    interrupt_when(lab, "-e draft", "--salvage")
+    assert "finish the --salvage" in lab.recover("--trust-ram", status=1)
+    lab.recover("--trust-ram --extract=/tmp/out")
+    lab.recover("--salvage")
+    assert (lab.contents()["config"], lab.contents("/tmp/out")["config"]) == ("old", "new")
 
 
 def drafts(lab, lose, **summary):

@@ -286,10 +286,40 @@ def test_trusting_ram_does_not_excuse_the_disk(new_set, tmp_path):
     image.decay(dump.block_of(16, 99))
     assert "--trust-ram" in rioctl("recover", f"--extract={tmp_path}/wary", image.path)
     said = rioctl("recover", "--trust-ram", f"--extract={tmp_path}/trusting", image.path)
-    assert "/a lacks its damaged pages" in said and "ignored 1 checksum:" in said
+    assert "/a lacks its damaged pages" in said and "ignored 1 checksum," in said
     assert (tmp_path / "trusting/a").read_bytes() == b"a" * 99 * BLOCK + bytes(BLOCK)
     assert (tmp_path / "trusting/c").read_bytes() == b"c" * 100 * BLOCK
     assert (tmp_path / "wary/c").read_bytes()[7 * BLOCK:8 * BLOCK] == bytes(BLOCK)
+
+
+def test_trusting_ram_still_prefers_a_mirror_that_verifies(new_set, tmp_path):
+    scribbled, sound = new_set(2)
+    for image, data in (scribbled, b"wrong"), (sound, b"right"):
+        dump = Dump()
+        dump.file(dump.create(ROOT, "a"), data)
+        dump.scribbled = {(16, 0)} if image is scribbled else set()
+        dump.save(image)
+    rioctl("recover", "--trust-ram", f"--extract={tmp_path}/out", scribbled.path, sound.path)
+    assert (tmp_path / "out/a").read_bytes() == b"right"
+
+
+@pytest.mark.parametrize("wrong", ["nothing", "size", "birth", "seq"])
+def test_trusting_ram_drops_nothing_silently(new_set, tmp_path, wrong):
+    (image,) = new_set()
+    dump = Dump(checksum=lambda *_: 1, first_seq=5)
+    dump.durable_seq = 6
+    dump.create(ROOT, "committed")
+    dump.create(ROOT, "committed too")
+    file = dump.create(ROOT, "a") if wrong != "seq" else forge.ref()
+    dump.file(forge.ref(99) if wrong == "birth" else file, b"a" * 3 * BLOCK,
+              size=BLOCK if wrong == "size" else None)
+    if wrong == "seq":
+        dump.seq = 2
+        dump.create(ROOT, "passed over")
+    dump.checksum = forge.xxh64
+    dump.save(image)
+    said = rioctl("recover", "--trust-ram", f"--extract={tmp_path}/out", image.path)
+    assert ("the dump is damaged" in said) == (wrong != "nothing")
 
 
 def test_mirrors_are_added_removed_and_replaced(new_set, new_disk):
