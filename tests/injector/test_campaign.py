@@ -38,6 +38,15 @@ def drain(cell, crashes, jobs):
 
 
 @pytest.mark.parametrize("jobs", [1, 4])
+def test_the_published_table_is_that_of_the_published_runs():
+    runs = Results(REPO / "faultinject/results").records
+    page = (REPO / "docs/reliability.md").read_text()
+    assert "\n".join(line for line in report.corruption_table(runs) if line.startswith("|")) in page
+    for run in runs:
+        if run["outcome"] == "corrupt" and run["design"].startswith("rio"):
+            assert f"| `{run['design']}` | {run['seed']} | `{run['fault']}` |" in page
+
+
 def test_attempts_stop_at_the_quota_or_a_bound(jobs):
     def attempts(crashes):
         return drain(Cell("rio", "heap", 7, Quota(crashes=3, attempts=15, patience=6)), crashes,
