@@ -37,7 +37,6 @@ def drain(cell, crashes, jobs):
     return sorted(seed % 100 for seed in cell.crashed)
 
 
-@pytest.mark.parametrize("jobs", [1, 4])
 def test_the_published_table_is_that_of_the_published_runs():
     runs = Results(REPO / "faultinject/results").records
     page = (REPO / "docs/reliability.md").read_text()
@@ -47,6 +46,7 @@ def test_the_published_table_is_that_of_the_published_runs():
             assert f"| `{run['design']}` | {run['seed']} | `{run['fault']}` |" in page
 
 
+@pytest.mark.parametrize("jobs", [1, 4])
 def test_attempts_stop_at_the_quota_or_a_bound(jobs):
     def attempts(crashes):
         return drain(Cell("rio", "heap", 7, Quota(crashes=3, attempts=15, patience=6)), crashes,
