@@ -30,6 +30,7 @@ _LOWER_CALLS = {"vfs_create": 8, "vfs_mkdir": 1, "vfs_mknod": 1, "vfs_symlink": 
                 "truncate_pagecache": 3, "truncate_pagecache_range": 1}
 _CHECKPOINT_CALLS = {"sync_filesystem": 1, "vfs_iter_write": 10, "filemap_fdatawrite": 10,
                      "filemap_write_and_wait_range": 10}
+_PARKING = {"lower call": (_LOWER_CALLS, 4), "checkpoint": (_CHECKPOINT_CALLS, 1)}
 # Each of these may cause a checkpoint, and so leave replay little to do.
 _SYNCING = ["syncfs", "capability", "allocate", "zero"]
 _FSCK = {"ext4": ["/sbin/e2fsck", "-fn"], "xfs": ["/sbin/xfs_repair", "-nf"],
@@ -93,8 +94,9 @@ class Chain:
         options = self._pick_machine()
         start(self._stack, options)
         for _ in range(crashes):
+            moment, calls = self._pick_moment()
             workload = self._start_workload()
-            moment, parked = self._crash()
+            moment, parked = self._crash(moment, calls)
             self._keep_evidence(workload)
             crashed_options, options = options, self._pick_machine()
             self._stack.boot()
@@ -113,10 +115,19 @@ class Chain:
         self._stack.guest.machine.cpus = self._random.choice([1, 1, 2])
         return self._random.choice(_MOUNT_OPTIONS)
 
+    def _pick_moment(self) -> tuple[str, dict[str, int]]:
+        """Returns its kind and the calls to park at, which are prepared while all is quiet."""
+        pick = self._random
+        moment = pick.choice(["timer", "timer", "lower call", "lower call", "checkpoint"])
+        calls, count = _PARKING.get(moment, ({}, 0))
+        chosen = {name: calls[name] for name in pick.sample(sorted(calls), count)}
+        self._stack.guest.insmod(crashpoint.MODULE)
+        self._stack.guest.run("\n".join(map(crashpoint.prepare, chosen)))
+        return moment, chosen
+
     def _start_workload(self) -> Workload:
         """Leaving out operations at random lets the others build up states of their own."""
         guest, pick = self._stack.guest, self._random
-        guest.insmod(crashpoint.MODULE)
         without = [*(_SYNCING if pick.random() < 0.5 else []),
                    *(name for name in _operations() if pick.random() < 0.1)]
         workload = Workload(guest, "/data",
@@ -128,21 +139,13 @@ class Chain:
             workload.wait_steps(workload.steps + pick.randrange(200))
         return workload
 
-    def _park(self, calls: dict[str, int], count: int) -> list[str]:
-        pick = self._random
-        return [crashpoint.park(name, pick.choice(["entry", "return", "return"]),
-                                pick.randint(0, calls[name]))
-                for name in pick.sample(sorted(calls), count)]
-
-    def _crash(self) -> tuple[str, int]:
+    def _crash(self, moment: str, calls: dict[str, int]) -> tuple[str, int]:
         """Returns the kind of moment, and how many tasks were parked at it."""
         pick = self._random
-        moment = pick.choice(["timer", "timer", "lower call", "lower call", "checkpoint"])
-        script = []
-        if moment == "lower call":
-            script = self._park(_LOWER_CALLS, 4)
-        elif moment == "checkpoint":
-            script = [*self._park(_CHECKPOINT_CALLS, 1), "sync -f /data &"]
+        script = [crashpoint.park(name, pick.choice(["entry", "return", "return"]),
+                                  pick.randint(0, most)) for name, most in calls.items()]
+        if moment == "checkpoint":
+            script.append("sync -f /data &")
         if script:
             # If they are not reached soon, the crash is still one at a random moment.
             script += [crashpoint.wait_parked(1, 10) + " || :", crashpoint.PARKED]

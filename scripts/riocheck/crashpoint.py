@@ -5,6 +5,7 @@ from riovm import Guest, Job
 
 MODULE = "tests/modules/crashpoint"
 _FILES = "/sys/kernel/debug/crashpoint"
+_NOBODY = "-1"
 
 # Appending, because a truncating open would itself call functions that tasks are parked in.
 RELEASE = f"echo 1 >>{_FILES}/release"
@@ -13,6 +14,11 @@ PARKED = f"cat {_FILES}/parked"
 
 def park(function: str, moment: str, skip: int = 0, pid: str = "0") -> str:
     return f"echo {function} {moment} {skip} {pid} >>{_FILES}/park"
+
+
+def prepare(function: str) -> str:
+    """Lets a later park() patch no code. Emulation may show a busy CPU the patch half done."""
+    return park(function, "entry", pid=_NOBODY)
 
 
 def wait_parked(count: int, tenths: int = 600) -> str:
