@@ -30,7 +30,9 @@ _LOWER_CALLS = {"vfs_create": 8, "vfs_mkdir": 1, "vfs_mknod": 1, "vfs_symlink": 
                 "truncate_pagecache": 3, "truncate_pagecache_range": 1}
 _CHECKPOINT_CALLS = {"sync_filesystem": 1, "vfs_iter_write": 10, "filemap_fdatawrite": 10,
                      "filemap_write_and_wait_range": 10}
-_PARKING = {"lower call": (_LOWER_CALLS, 4), "checkpoint": (_CHECKPOINT_CALLS, 1)}
+# For each kind of moment, the calls and how many of them.
+_PARKING: dict[str, tuple[dict[str, int], int]] = {
+    "timer": ({}, 0), "lower call": (_LOWER_CALLS, 4), "checkpoint": (_CHECKPOINT_CALLS, 1)}
 # Each of these may cause a checkpoint, and so leave replay little to do.
 _SYNCING = ["syncfs", "capability", "allocate", "zero"]
 _FSCK = {"ext4": ["/sbin/e2fsck", "-fn"], "xfs": ["/sbin/xfs_repair", "-nf"],
@@ -119,7 +121,7 @@ class Chain:
         """Returns its kind and the calls to park at, which are prepared while all is quiet."""
         pick = self._random
         moment = pick.choice(["timer", "timer", "lower call", "lower call", "checkpoint"])
-        calls, count = _PARKING.get(moment, ({}, 0))
+        calls, count = _PARKING[moment]
         chosen = {name: calls[name] for name in pick.sample(sorted(calls), count)}
         self._stack.guest.insmod(crashpoint.MODULE)
         self._stack.guest.run("\n".join(map(crashpoint.prepare, chosen)))
