@@ -142,20 +142,33 @@ def wreck(death):
     return with_module("wreck", f"echo {death} >/sys/kernel/debug/wreck/die")
 
 
+def plain_files(image, directory="/tree"):
+    """The directory and the name of each file that is easy to type and begins with data."""
+    def ask(request):
+        return subprocess.run(["/sbin/debugfs", "-R", request, image], capture_output=True,
+                              check=True).stdout.decode("latin-1")
+
+    for inode, kind, name, size in re.findall(r"/(\d+)/(\d\d)\d{4}/\d+/\d+/([^/]*)/(\d*)/",
+                                              ask(f"ls -p {directory}")):
+        if kind == "04" and name not in (".", ".."):
+            yield from plain_files(image, f"<{inode}>")
+        elif (kind == "10" and re.fullmatch("[a-gA]", name) and int(size)
+              and re.fullmatch(r"[1-9]\d*\n", ask(f"bmap <{inode}> 0"))):
+            yield directory, name
+
+
 def catches_each_kind_of_corruption(lab, design):
     def debugfs(request):
-        return f"/sbin/debugfs -w -R '{request}' lower.img"
+        return f"printf '%s\\n' 'cd {directory}' '{request}' | /sbin/debugfs -w -f - lower.img"
 
     # Or the journal would undo the damage.
     subprocess.run(["/sbin/e2fsck", "-pE", "journal_only", lab.place / "check/lower.img"],
                    check=True)
     assert lab.recheck(design, ":").cause is None
-    listing = subprocess.check_output(["/sbin/debugfs", "-R", "ls -p /tree",
-                                       lab.place / "check/lower.img"])
-    victim = re.search(rb"^/\d+/10\d+/\d+/\d+/([a-gA])/[1-9]", listing, re.MULTILINE)[1].decode()
-    for damage, kind in [(debugfs(f"unlink /tree/{victim}"), "missing"),
-                         (debugfs(f"zap_block -f /tree/{victim} -p 2 0"), "contents"),
-                         (debugfs("write /dev/null /tree/stranger"), "extra")]:
+    directory, victim = next(plain_files(lab.place / "check/lower.img"))
+    for damage, kind in [(debugfs(f"unlink {victim}"), "missing"),
+                         (debugfs(f"zap_block -f {victim} -p 2 0"), "contents"),
+                         (debugfs("write /dev/null stranger"), "extra")]:
         verdict = lab.recheck(design, damage)
         assert verdict.cause
         assert any(line.startswith(f"{kind}: ") for line in verdict.differences), verdict
