@@ -1,9 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/slab.h>
-#include <linux/xxhash.h>
 
+#include "checksum.h"
 #include "fs.h"
 #include "protect.h"
+
+#define SUMMED_FROM	offsetof(struct rio_record, seq)
 
 struct log_page {
 	struct list_head list;
@@ -41,15 +43,16 @@ static struct log_page *page_with_room(struct rio_fs *fs, size_t size)
 	return page;
 }
 
+static u64 seed(const struct rio_record *record, size_t size)
+{
+	return size | (u64)le16_to_cpu(record->op) << 16 | (u64)le32_to_cpu(record->flags) << 32;
+}
+
 static void seal(struct rio_record *record, size_t size, u64 seq)
 {
-	__le64 seed;
-
-	record->size = cpu_to_le16(size);
 	record->seq = cpu_to_le64(seq);
-	memcpy(&seed, record, sizeof(seed));
-	record->checksum = cpu_to_le64(xxh64(&record->seq, size - offsetof(struct rio_record, seq),
-					     le64_to_cpu(seed)));
+	record->checksum = cpu_to_le64(rio_checksum(&record->seq, size - SUMMED_FROM,
+						    seed(record, size)));
 }
 
 int rio_log_append(struct rio_fs *fs, struct rio_record *record, size_t size)
@@ -68,8 +71,10 @@ int rio_log_append(struct rio_fs *fs, struct rio_record *record, size_t size)
 	rio_window_open();
 	copy = rio_writable(page_address(page->own.page) + page->used);
 	memcpy((void *)copy + head, (void *)record + head, size - head);
+	rio_checksum_verify(&copy->seq, size - SUMMED_FROM, seed(copy, size),
+			    le64_to_cpu(copy->checksum));
 	/* Replay takes a record with a size to be complete. */
-	smp_store_release(&copy->size, record->size);
+	smp_store_release(&copy->size, cpu_to_le16(size));
 	rio_window_close();
 
 	page->used += size;

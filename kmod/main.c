@@ -2,6 +2,7 @@
 /* Rio: a page cache that is as safe as disk against kernel crashes. */
 #include <linux/module.h>
 
+#include "checksum.h"
 #include "crash.h"
 #include "inode.h"
 #include "mounts.h"
@@ -21,6 +22,7 @@ static void unregister_rio(void)
 }
 
 static const struct rio_part parts[] = {
+	{ rio_checksum_init },
 	{ rio_protect_init, rio_protect_exit },
 	{ rio_crash_init, rio_crash_exit },
 	{ rio_inode_cache_init, rio_inode_cache_exit },

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/slab.h>
-#include <linux/xxhash.h>
 
+#include "checksum.h"
 #include "fs.h"
 #include "protect.h"
 
@@ -107,9 +107,11 @@ static struct rio_object_state present_state(struct inode *inode)
 static void switch_state(struct rio_object_slot *slot, struct rio_object_state *state)
 {
 	bool spare = !slot->current_state;
+	struct rio_object_state *copy = &slot->state[spare];
 
-	state->checksum = cpu_to_le64(xxh64(state, STATE_BYTES, le64_to_cpu(slot->checksum)));
-	slot->state[spare] = *state;
+	state->checksum = cpu_to_le64(rio_checksum(state, STATE_BYTES, le64_to_cpu(slot->checksum)));
+	*copy = *state;
+	rio_checksum_verify(copy, STATE_BYTES, le64_to_cpu(slot->checksum), le64_to_cpu(copy->checksum));
 	/* A crash finds the old state or the new one, whole. */
 	smp_store_release(&slot->current_state, cpu_to_le64(spare));
 }
@@ -162,8 +164,9 @@ static int create_slot(struct dentry *dentry)
 	write_label(inode, dentry);
 	slot = rio_writable(ri->object.slot);
 	slot->ref = ri->ref;
-	slot->checksum = cpu_to_le64(xxh64(&ri->ref, sizeof(ri->ref), id));
+	slot->checksum = cpu_to_le64(rio_checksum(&ri->ref, sizeof(ri->ref), id));
 	switch_state(slot, &state);
+	rio_checksum_verify(&slot->ref, sizeof(slot->ref), id, le64_to_cpu(slot->checksum));
 	/* Replay takes a slot with an id to be complete. */
 	smp_store_release(&slot->id, cpu_to_le64(id));
 	rio_window_close();

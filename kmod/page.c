@@ -4,8 +4,8 @@
 #include <linux/hash.h>
 #include <linux/uio.h>
 #include <linux/workqueue.h>
-#include <linux/xxhash.h>
 
+#include "checksum.h"
 #include "fs.h"
 
 /* The folio's private word. */
@@ -41,6 +41,11 @@ static void clear_copied(struct folio *folio)
 {
 	smp_mb__before_atomic();	/* pairs with rio_page_set_copied() */
 	folio_clear_checked(folio);
+}
+
+static u64 sum_page(const void *data)
+{
+	return rio_checksum(data, PAGE_SIZE, 0);
 }
 
 static void set_checksum(struct folio *folio, u64 checksum)
@@ -150,9 +155,9 @@ static bool store_in_window(struct folio *folio, int number, const struct rio_st
 	if (!registered && !*stored && store->bytes)
 		return false;
 	if (!registered)
-		publish(folio, number, xxh64(data, PAGE_SIZE, 0));
+		publish(folio, number, sum_page(data));
 	else if (!rio_page_exposed(folio))
-		set_checksum(folio, xxh64(data, PAGE_SIZE, 0));
+		set_checksum(folio, sum_page(data));
 	note_store(folio, store, *stored);
 	return true;
 }
@@ -279,7 +284,7 @@ void rio_page_conceal(struct folio *folio, struct rio_shootdown *shootdown)
 	smp_mb();			/* pairs with fast GUP's second look at the PTE */
 	if (folio_ref_count(folio) != OWN_REFERENCES || protect(folio, shootdown))
 		return;
-	set_checksum(folio, xxh64(folio_address(folio), PAGE_SIZE, 0));
+	set_checksum(folio, sum_page(folio_address(folio)));
 	end_exposure(folio);
 }
 

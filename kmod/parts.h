@@ -5,13 +5,14 @@
 
 struct rio_part {
 	int (*start)(void);
-	void (*stop)(void);
+	void (*stop)(void);	/* optional */
 };
 
 static inline void rio_stop_parts(const struct rio_part *parts, unsigned int count)
 {
 	while (count--)
-		parts[count].stop();
+		if (parts[count].stop)
+			parts[count].stop();
 }
 
 static inline int rio_start_parts(const struct rio_part *parts, unsigned int count)

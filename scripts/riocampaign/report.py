@@ -126,6 +126,7 @@ def _symptoms(runs: Runs) -> list[str]:
 def _counts(runs: Runs) -> list[str]:
     table = _Table(runs, "Other counts", "Count")
     table.row("The protection stopped a store", len, symptom="protection")
+    table.row("Rio panicked at a wrong checksum", len, symptom="checksum")
     table.row("Crashes that hung until the NMI", len, nmi=True)
     table.row("Of those, it started Rio's dump",
               lambda own: sum("saved at the NMI" in run["recovery"] for run in own), nmi=True)

@@ -24,6 +24,7 @@ NMI_SECONDS = 5.0
 _POLL_SECONDS = 0.05
 # The first of these that is anywhere on the console names the crash.
 _SYMPTOMS = [("protection", r"rio: stopped a stray store.*"),
+             ("checksum", r"rio: a checksum came out wrong.*"),
              ("double fault", r"PANIC: double fault.*"),
              ("hang", r"rio: watchdog:.*"),
              ("oops", r"(BUG: (unable|kernel NULL|TASK stack|stack guard)|kernel BUG at|Oops: "

@@ -90,12 +90,12 @@ def test_the_report_counts_every_run(tmp_path):
     (tmp_path / "runs.jsonl").write_text("\n".join([
         run("text", "corrupt", "triple fault", "no dump"), run("text", "intact", "hang"),
         run("text", "no-crash", "none"), run("heap", "intact", "protection"),
-        run("heap", "intact", "oops"), run("leak", "no-crash", "none"), ""]))
+        run("heap", "intact", "checksum"), run("leak", "no-crash", "none"), ""]))
     assert campaign(tmp_path, "--report").returncode == 0
     assert {"| text | 1 of 2 |", "| leak | no crash |", "| **Total** | 1 of 4 |",
             "| **Rate** | **25.0%** |", "| Wilson 95% interval | 4.6% to 69.9% |",
             "| no dump | 1 |", "| text | 2 of 3 |", "| leak | 0 of 1 |",
-            "| The protection stopped a store | 1 |",
+            "| The protection stopped a store | 1 |", "| Rio panicked at a wrong checksum | 1 |",
             "| Of those, it started Rio's dump | 1 |",
             "| Core-seconds per crash, all runs counted | 3.0 |",
             "| rio | text | 5 | triple fault | no dump |"} <= set(
