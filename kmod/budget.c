@@ -201,6 +201,13 @@ int rio_budget_transfer(struct inode *inode, kuid_t uid, kgid_t gid)
 	return rio_sync_file(inode);
 }
 
+int rio_budget_blame(struct inode *inode, int err)
+{
+	struct kqid project = make_kqid_projid(RIO_I(inode)->project);
+
+	return err == -ENOSPC && !fits_quota(RIO_FS(inode), project, 0) ? -EDQUOT : err;
+}
+
 void rio_budget_unclaim(struct rio_fs *fs, long claim)
 {
 	if (claim)

@@ -39,4 +39,7 @@ long rio_budget_weight(struct inode *inode);
 /* With that claimed: settles the debts if the new owners' quotas might not hold both. */
 int rio_budget_transfer(struct inode *inode, kuid_t uid, kgid_t gid);
 
+/* XFS reports a project's spent quota as a full disk. Makes that -EDQUOT, and leaves the rest. */
+int rio_budget_blame(struct inode *inode, int err);
+
 #endif

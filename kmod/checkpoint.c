@@ -24,7 +24,7 @@ int rio_error(struct rio_fs *fs)
 	return READ_ONCE(fs->checkpointer.error);
 }
 
-/* Users can spend their quotas or run a lower file behind Rio's back. That stops nobody else. */
+/* Users can spend quotas, or run or lease lower files, behind Rio's back. That stops nobody else. */
 static bool concerns_one_file(int err)
 {
 	return err == -EDQUOT || err == -ETXTBSY;

@@ -306,10 +306,14 @@ struct file *rio_lower_open(struct inode *inode, int flags)
 {
 	const struct cred *caller = override_creds(RIO_FS(inode)->cred);
 	struct path path = rio_lower_path(inode);
-	struct file *lower = dentry_open(&path, flags | O_LARGEFILE | O_NOATIME, current_cred());
+	struct file *lower;
 
+	/* Checkpoints are or wait for writers, and must not wait for the holder of a lease. */
+	if (flags & O_WRONLY)
+		flags |= O_NONBLOCK;
+	lower = dentry_open(&path, flags | O_LARGEFILE | O_NOATIME, current_cred());
 	revert_creds(caller);
-	return lower;
+	return lower == ERR_PTR(-EWOULDBLOCK) ? ERR_PTR(-ETXTBSY) : lower;
 }
 
 struct file *rio_lower_file(struct file *file)

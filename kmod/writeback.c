@@ -119,7 +119,7 @@ void rio_writeback_start(struct inode *inode)
 	cred = override_creds(RIO_FS(inode)->cred);
 	rio_lock_writeback(inode);
 	if (rio_object_snapshot(inode, &size, &cut))
-		err = write_file(inode, size, cut);
+		err = rio_budget_blame(inode, write_file(inode, size, cut));
 	rio_unlock_writeback(inode);
 	ri->pending_error = err ?: filemap_fdatawrite(ri->lower_inode->i_mapping);
 	revert_creds(cred);

@@ -103,6 +103,18 @@ def test_quota_that_is_spent_elsewhere_loses_nothing_and_stops_nobody_else(new_s
 
 
 @pytest.mark.parametrize("kernel", ["6.12"])
+def test_a_project_quota_that_is_spent_elsewhere_stops_nobody_else(new_stack, new_disk):
+    guest = start_with_quota(new_stack, new_disk, "xfs", "prjquota").guest
+    guest.run("pattern 2000000 >/data/limited/file; fallocate -l 7M /lower/limited/ballast")
+    refusal = guest.run("sync -f /data", check=False).stderr
+    guest.run("pattern 70000 >/data/other; sync /data/other")
+    assert "quota exceeded" in refusal
+    guest.run("rm /lower/limited/ballast; until sync -f /data; do sleep 0.2; done")
+    assert_holds(guest, "/lower/limited/file", 2000000)
+    assert_holds(guest, "/lower/other", 70000)
+
+
+@pytest.mark.parametrize("kernel", ["6.12"])
 def test_a_program_that_runs_from_below_stops_nobody_else(new_stack):
     guest = new_stack().start("checkpoint=0").guest
     guest.run("cp /bin/sleep /data/sleep; sync -f /data")
@@ -114,6 +126,21 @@ def test_a_program_that_runs_from_below_stops_nobody_else(new_stack):
     guest.run("until sync -f /data; do sleep 0.2; done; echo more | cat /bin/sleep - | "
               "cmp - /lower/sleep")
     assert_holds(guest, "/lower/other", 70000)
+
+
+@pytest.mark.parametrize("kernel", ["6.1"])
+def test_a_lease_from_below_stops_nobody_else(new_stack):
+    guest = new_stack().start("checkpoint=0").guest
+    guest.run("echo 3600 >/proc/sys/fs/lease-break-time; pattern 50 >/data/leased; sync -f /data")
+    holder = guest.start("exec hold_lease /lower/leased")
+    holder.wait_output("holding")
+    guest.run("pattern 50000 >/data/leased; pattern 70000 >/data/other")
+    assert "busy" in guest.run("sync -f /data", check=False).stderr
+    assert_holds(guest, "/lower/other", 70000)
+    guest.run("pattern 90000 >/data/other; sync /data/other")
+    holder.kill()
+    guest.run("until sync -f /data; do sleep 0.2; done")
+    assert_holds(guest, "/lower/leased", 50000)
 
 
 @pytest.mark.parametrize("kernel,fs", [("6.1", "btrfs"), ("6.12", "ext4")])
