@@ -77,7 +77,7 @@ struct rio_inode {
 
 	/* The rest is for regular files. */
 	struct rio_object object;
-	struct mutex writeback_lock;	/* guards the lower file's data and size */
+	struct mutex writeback_lock;	/* guards the lower file's data, size and S_NOSEC */
 	unsigned int saved_nofs;
 	bool lower_changed;		/* it holds more than a create record can say */
 	errseq_t lower_errors;		/* as far as checkpoints have seen them */

@@ -212,7 +212,7 @@ int rio_lower_rename(struct inode *old_dir, struct dentry *old_dentry, struct in
 	return err;
 }
 
-int rio_lower_setattr(struct inode *inode, struct iattr *attr)
+static int change_attributes(struct inode *inode, struct iattr *attr)
 {
 	struct dentry *lower = RIO_I(inode)->lower;
 	int err;
@@ -222,6 +222,19 @@ int rio_lower_setattr(struct inode *inode, struct iattr *attr)
 		return err;
 	err = notify_change(&nop_mnt_idmap, lower, attr, NULL);
 	unlock_after_change(RIO_FS(inode), lower);
+	return err;
+}
+
+int rio_lower_setattr(struct inode *inode, struct iattr *attr)
+{
+	int err;
+
+	if (!S_ISREG(inode->i_mode) || !(attr->ia_valid & ATTR_MODE) || !is_sxid(attr->ia_mode))
+		return change_attributes(inode, attr);
+	/* This clears S_NOSEC, which rio_lower_write() relies on. */
+	rio_lock_writeback(inode);
+	err = change_attributes(inode, attr);
+	rio_unlock_writeback(inode);
 	return err;
 }
 
@@ -238,7 +251,7 @@ int rio_lower_truncate(struct inode *inode, loff_t size)
 {
 	struct iattr attr = { .ia_valid = ATTR_SIZE, .ia_size = size };
 
-	return rio_lower_setattr(inode, &attr);
+	return change_attributes(inode, &attr);
 }
 
 /* Goes around notify_change(), which would put the present time in place of the ctime. */
@@ -308,7 +321,7 @@ struct file *rio_lower_open(struct inode *inode, int flags)
 	struct path path = rio_lower_path(inode);
 	struct file *lower;
 
-	/* Checkpoints are or wait for writers, and must not wait for the holder of a lease. */
+	/* A checkpoint is that writer or waits for it, and must not wait for a lease to end. */
 	if (flags & O_WRONLY)
 		flags |= O_NONBLOCK;
 	lower = dentry_open(&path, flags | O_LARGEFILE | O_NOATIME, current_cred());

@@ -60,6 +60,21 @@ static void add_acl(struct rio_operation *op, int type, const struct posix_acl *
 		posix_acl_to_xattr(&init_user_ns, acl, value, size);
 }
 
+static int set_below(struct inode *inode, const char *name, const void *value, size_t size,
+		     int flags)
+{
+	/* The VFS then clears S_NOSEC, which rio_lower_write() relies on. */
+	bool privileged = S_ISREG(inode->i_mode) && value && str_has_prefix(name, XATTR_SECURITY_PREFIX);
+	int err;
+
+	if (privileged)
+		rio_lock_writeback(inode);
+	err = rio_lower_setxattr(RIO_FS(inode), RIO_I(inode)->lower, name, value, size, flags);
+	if (privileged)
+		rio_unlock_writeback(inode);
+	return err;
+}
+
 static int change_xattr(struct inode *inode, const char *name, const void *value, size_t size,
 			int flags, bool logged)
 {
@@ -74,7 +89,7 @@ static int change_xattr(struct inode *inode, const char *name, const void *value
 	err = rio_op_begin(&op);
 	if (err)
 		return err;
-	err = rio_lower_setxattr(op.fs, RIO_I(inode)->lower, name, value, size, flags);
+	err = set_below(inode, name, value, size, flags);
 	if (!err)
 		rio_copy_attributes(inode);
 	if (!err && logged) {

@@ -189,6 +189,23 @@ def test_changes_during_a_checkpoint_are_not_retired(new_stack, fs):
     assert "restored" in crash_and_compare(stack, expected)
 
 
+@combinations("6.12-ext4")
+def test_a_checkpoint_that_meets_new_privileges_keeps_the_capability(new_stack, fs):
+    guest = start(new_stack, fs).guest
+    guest.run(f"{PRELUDE}cd /data; {FILE}; setcap cap_chown=p a")
+    thread = guest.run("pgrep '^rio/'").stdout.split()[0]
+    for change in ("chmod u+s", "setfattr -n security.label -v 1"):
+        guest.run("crash-ops store /data/a")
+        guest.run(crashpoint.park("vfs_iter_write", "entry", pid=thread))
+        checkpoint = guest.start("sync -f /data")
+        guest.run(crashpoint.wait_parked(1))
+        changer = guest.start(f"{change} /data/a")
+        guest.run(f"sleep 1; {crashpoint.RELEASE}")
+        changer.wait()
+        checkpoint.wait()
+        assert "cap_chown=p" in guest.run("getcap /data/a").stdout, change
+
+
 @pytest.mark.long
 def test_a_crash_at_each_stage_of_a_checkpoint(new_stack, fs):
     """At "cut" the lower journal keeps a truncation, but not the zeroing of its last page."""
