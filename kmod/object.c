@@ -152,6 +152,7 @@ static int create_slot(struct dentry *dentry)
 	struct inode *inode = d_inode(dentry);
 	struct rio_object_state state = present_state(inode);
 	struct rio_inode *ri = RIO_I(inode);
+	struct rio_ref ref = ri->ref;
 	struct rio_object_slot *slot;
 	u64 id;
 	int err;
@@ -163,8 +164,8 @@ static int create_slot(struct dentry *dentry)
 	rio_window_open();
 	write_label(inode, dentry);
 	slot = rio_writable(ri->object.slot);
-	slot->ref = ri->ref;
-	slot->checksum = cpu_to_le64(rio_checksum(&ri->ref, sizeof(ri->ref), id));
+	slot->ref = ref;
+	slot->checksum = cpu_to_le64(rio_checksum(&ref, sizeof(ref), id));
 	switch_state(slot, &state);
 	rio_checksum_verify(&slot->ref, sizeof(slot->ref), id, le64_to_cpu(slot->checksum));
 	/* Replay takes a slot with an id to be complete. */
