@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/blkdev.h>
 #include <linux/fileattr.h>
+#include <linux/magic.h>
 #include <linux/quota.h>
 #include <linux/sizes.h>
 #include <linux/statfs.h>
@@ -205,7 +206,9 @@ int rio_budget_blame(struct inode *inode, int err)
 {
 	struct kqid project = make_kqid_projid(RIO_I(inode)->project);
 
-	return err == -ENOSPC && !fits_quota(RIO_FS(inode), project, 0) ? -EDQUOT : err;
+	if (err != -ENOSPC || RIO_I(inode)->lower_inode->i_sb->s_magic != XFS_SUPER_MAGIC)
+		return err;
+	return fits_quota(RIO_FS(inode), project, 0) ? err : -EDQUOT;
 }
 
 void rio_budget_unclaim(struct rio_fs *fs, long claim)

@@ -35,8 +35,7 @@ static int flush_batch(struct rio_batch *batch)
 	return err;
 }
 
-/* An exposed page is written too, but may change unseen and so never counts as copied. */
-static void prepare_page(struct folio *folio, struct rio_shootdown *shootdown)
+static void try_to_conceal(struct folio *folio, struct rio_shootdown *shootdown)
 {
 	if (rio_page_exposed(folio) && folio_trylock(folio)) {
 		folio_get(folio);
@@ -44,7 +43,6 @@ static void prepare_page(struct folio *folio, struct rio_shootdown *shootdown)
 		folio_unlock(folio);
 		folio_put(folio);
 	}
-	rio_page_set_copied(folio);
 }
 
 static int add_page(struct rio_batch *batch, struct folio *folio)
@@ -58,7 +56,9 @@ static int add_page(struct rio_batch *batch, struct folio *folio)
 			return err;
 		batch->pos = folio_pos(folio);
 	}
-	prepare_page(folio, &batch->shootdown);
+	try_to_conceal(folio, &batch->shootdown);
+	/* An exposed page is written too, but may change unseen and so never counts as copied. */
+	rio_page_set_copied(folio);
 	bytes = bytes_in_file(batch->inode, folio);
 	batch->pages[batch->count++] = (struct bio_vec){ .bv_page = &folio->page, .bv_len = bytes };
 	batch->bytes += bytes;
@@ -107,6 +107,20 @@ static int write_file(struct inode *inode, loff_t size, loff_t cut)
 	return err ?: rio_lower_copy_times(inode);
 }
 
+/* A file that cannot be written must not keep the exposure that other files' stores wait for. */
+static void conceal_pages(struct inode *inode)
+{
+	struct rio_shootdown *shootdown = &RIO_FS(inode)->checkpointer.batch->shootdown;
+	struct folio *folio;
+	unsigned long index;
+
+	xa_for_each_marked(&inode->i_mapping->i_pages, index, folio, RIO_TAG_REGISTERED) {
+		try_to_conceal(folio, shootdown);
+		cond_resched();
+	}
+	rio_shootdown_finish(shootdown);
+}
+
 void rio_writeback_start(struct inode *inode)
 {
 	struct rio_inode *ri = RIO_I(inode);
@@ -120,6 +134,8 @@ void rio_writeback_start(struct inode *inode)
 	rio_lock_writeback(inode);
 	if (rio_object_snapshot(inode, &size, &cut))
 		err = rio_budget_blame(inode, write_file(inode, size, cut));
+	if (err)
+		conceal_pages(inode);
 	rio_unlock_writeback(inode);
 	ri->pending_error = err ?: filemap_fdatawrite(ri->lower_inode->i_mapping);
 	revert_creds(cred);

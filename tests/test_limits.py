@@ -143,6 +143,23 @@ def test_a_lease_from_below_stops_nobody_else(new_stack):
     assert_holds(guest, "/lower/leased", 50000)
 
 
+@pytest.mark.parametrize("kernel", ["6.12"])
+def test_a_mapped_file_that_cannot_be_written_stalls_no_other_mapping(new_stack):
+    stack = new_stack().start("checkpoint=0,max_dirty=1M")
+    guest = stack.guest
+    guest.run("echo 3600 >/proc/sys/fs/lease-break-time\n"
+              "truncate -s 1M /data/leased /data/other; sync -f /data")
+    guest.start("exec hold_lease /lower/leased").wait_output("holding")
+    checkpoints = stack.counter("checkpoints")
+    most = 256 * 3 // 8
+    guest.run(f"map_and_store /data/leased {most}; timeout 60 map_and_store /data/other 16")
+    assert stack.counter("checkpoints") == checkpoints and stack.counter("throttles") > 0
+    guest.crash()
+    stack.recover()
+    guest.run(f"pattern {most * 4096} | cmp -n {most * 4096} - /data/leased\n"
+              "pattern 65536 | cmp -n 65536 - /data/other")
+
+
 @pytest.mark.parametrize("kernel,fs", [("6.1", "btrfs"), ("6.12", "ext4")])
 def test_ten_times_max_dirty_slows_the_writer_and_completes(new_stack, fs):
     stack = new_stack(fs, cpus=2).start("checkpoint=0,max_dirty=1M")
