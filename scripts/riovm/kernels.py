@@ -11,8 +11,7 @@ from . import debian, debug_kernel
 from .cache import cached
 from .errors import HarnessError
 
-# The suffix of each series' linux-image-* and linux-headers-* metapackages.
-STOCK = {"6.1": "amd64", "6.12": "6.12-amd64"}
+STOCK = ("6.1", "6.12")
 DEBUG = "debug"
 
 # Sound, graphics and network drivers are most of a kernel package, and no guest has any.
@@ -40,8 +39,7 @@ class Kernel:
         return next((self.home / "lib" / "modules").iterdir())
 
 
-def _unpack_image(package: str, home: Path) -> None:
-    release = package.removeprefix("linux-image-")
+def _unpack_image(package: str, release: str, home: Path) -> None:
     debian.unpack([package], home, ["--wildcards", "./boot", "*/modules/*"])
     (home / "vmlinuz").symlink_to(f"boot/vmlinuz-{release}")
     if (home / "usr/lib/modules").exists():
@@ -68,10 +66,10 @@ def _unpack_headers(package: str, home: Path) -> None:
     (home / "build").symlink_to(makefile.parent)
 
 
-def _unpack(flavour: str, home: Path) -> None:
-    headers = debian.dependency(f"linux-headers-{flavour}", "linux-headers-")
-    _unpack_image(headers.replace("headers", "image"), home)
-    _unpack_headers(headers, home)
+def _unpack(series: str, home: Path) -> None:
+    packages = debian.latest_kernel(series)
+    _unpack_image(packages.image, packages.release, home)
+    _unpack_headers(packages.headers, home)
 
 
 def get(name: str) -> Kernel:
@@ -79,5 +77,5 @@ def get(name: str) -> Kernel:
         return Kernel(name, debug_kernel.home())
     if name not in STOCK:
         raise HarnessError(f"no kernel is called {name!r}: choose {', '.join(STOCK)} or {DEBUG}")
-    return Kernel(name, cached(f"linux-{name}", partial(_unpack, STOCK[name]),
+    return Kernel(name, cached(f"linux-{name}", partial(_unpack, name),
                                f"Unpacking Debian's Linux {name}"))

@@ -13,10 +13,8 @@ from riovm import debian
 from riovm.cache import GUEST_SOURCES, cached, digest
 
 KERNELS = {"6.1": "vmlinuz-6.1.*", "6.12": "vmlinuz-6.12.*"}
-NEW_HEADERS = "linux-headers-6.12-amd64"
 INSTALLED = ["systemd-sysv", "udev", "kmod", "e2fsprogs", "initramfs-tools", "linux-image-amd64",
-             "linux-headers-amd64", "linux-image-6.12-amd64", "postgresql-15", "gcc", "dpkg-dev",
-             "lsb-release"]
+             "linux-headers-amd64", "postgresql-15", "gcc", "dpkg-dev", "lsb-release"]
 REPOSITORY = "var/local/packages"
 
 # DKMS runs depmod, which under emulation takes minutes over drivers that no guest can use.
@@ -62,26 +60,27 @@ def _mirror():
                                     "Origin: Debian", "Codename: bookworm"], text=True).split()[0]
 
 
-def _fill_repository(directory):
+def _fill_repository(directory, new):
     directory.mkdir(parents=True)
     _run("apt-get", "-o", "APT::Sandbox::User=root", "download",
-         *debian.with_dependencies([*INSTALLED, NEW_HEADERS, "dkms"]), cwd=directory)
+         *debian.with_dependencies([*INSTALLED, new.image, new.headers, "dkms"]), cwd=directory)
     _run("sh", "-c", "dpkg-scanpackages . >Packages 2>/dev/null", cwd=directory)
 
 
 def _make(entry):
-    root = entry / "root"
+    root, new = entry / "root", debian.latest_kernel("6.12")
+    (entry / "new-headers").write_text(new.headers)
     _run("/usr/sbin/debootstrap", "--variant=minbase", "bookworm", root, _mirror())
-    _fill_repository(root / REPOSITORY)
+    _fill_repository(root / REPOSITORY, new)
     for name, text in FILES.items():
         (root / name).parent.mkdir(parents=True, exist_ok=True)
         (root / name).write_text(text)
     (root / "usr/sbin/policy-rc.d").chmod(0o755)
     _run("gcc", "-O2", "-o", root / "usr/local/sbin/agent", GUEST_SOURCES / "agent.c")
     # The bulk of the new headers, whose installation does not involve DKMS.
-    headers = debian.dependency(NEW_HEADERS, "linux-headers-")
-    _run_inside(root, SET_UP, *INSTALLED, debian.dependency(headers, "linux-headers-"),
-                debian.dependency(headers, "linux-kbuild-"))
+    _run_inside(root, SET_UP, *INSTALLED, new.image,
+                debian.dependency(new.headers, "linux-headers-"),
+                debian.dependency(new.headers, "linux-kbuild-"))
     for kernel, pattern in KERNELS.items():
         (image,) = (root / "boot").glob(pattern)
         shutil.copy(image, entry / f"vmlinuz-{kernel}")
@@ -95,3 +94,8 @@ def home():
     """Holds root.img, and vmlinuz-KERNEL and initrd-KERNEL for each of KERNELS."""
     return cached(f"debian-{digest(Path(__file__), GUEST_SOURCES / 'agent.c')}", _make,
                   "Installing Debian")
+
+
+def new_headers():
+    """The package that waits in the image's repository."""
+    return (home() / "new-headers").read_text()

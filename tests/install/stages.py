@@ -150,7 +150,7 @@ def new_kernel(server, ledger):
     server.boot("6.1")
     ledger.verify()
     expect_witnesses(server)
-    server.run(f"apt install {image.NEW_HEADERS}", YES, timeout=PATIENCE)
+    server.run(f"apt install {image.new_headers()}", YES, timeout=PATIENCE)
     assert server.output("dkms status").count("installed") == 2
     assert server.run("rioctl check").stdout.endswith("Fit for Rio\n")
 
