@@ -1,19 +1,16 @@
 # SPDX-License-Identifier: GPL-2.0
 """The injector's decoder and its instruction faults, on real kernel code, judged by objdump."""
 
-import random
 import re
 import subprocess
 from collections import defaultdict, namedtuple
 
 from riovm import BIN, build, kernels
 
-SAMPLE = 3000
-SEED = 1
 ARGUMENTS = {"di", "si", "dx", "cx", "r8", "r9"}
 ASSIGNMENTS = re.compile(r"mov|lea|add|adc|sub|sbb|and|or|xor|cmov|imul")
-# Prefixes, branch hints and comments.
-DECORATION = re.compile(r"^((lock|rep\w*|cs|ds|data16|notrack) )+|,p[tn]\b| [#<].*")
+# Prefixes, branch hints and comments. A bare REX is left over when a fault turns %sil into %al.
+DECORATION = re.compile(r"^((lock|rep\w*|cs|ds|data16|notrack|rex) )+|,p[tn]\b| [#<].*")
 BOUNDARIES = [{"b", "be"}, {"a", "ae"}, {"l", "le"}, {"g", "ge"}]
 
 Instruction = namedtuple("Instruction", "code mnemonic operands")
@@ -60,24 +57,24 @@ class Corpus:
                 for fault, code in (change.split("=") for change in changes):
                     self.mutations[fault].append(Mutation(function, index, bytes.fromhex(code)))
 
-    def sample(self, fault):
+    def every(self, fault):
         found = self.mutations[fault]
         assert len(found) > 200
-        return random.Random(SEED).sample(found, min(SAMPLE, len(found)))
+        return found
 
     def pairs(self, fault):
         """Each instruction before and after a fault that must leave it one instruction."""
-        sample = self.sample(fault)
+        mutations = self.every(fault)
         path = self._scratch / fault
-        path.write_bytes(b"".join(mutation.code for mutation in sample))
+        path.write_bytes(b"".join(mutation.code for mutation in mutations))
         listing = objdump("-D", "-bbinary", "-mi386:x86-64", path)
         after = [parse(line) for line in listing.splitlines() if "\t" in line]
-        assert [each.code for each in after] == [mutation.code for mutation in sample]
+        assert [each.code for each in after] == [mutation.code for mutation in mutations]
         return [(mutation.function[mutation.index], changed)
-                for mutation, changed in zip(sample, after)]
+                for mutation, changed in zip(mutations, after)]
 
     def deletions(self, fault):
-        for function, index, code in self.sample(fault):
+        for function, index, code in self.every(fault):
             assert code == b"\x90" * len(function[index].code)
             yield function[:index], function[index], function[index + 1:]
 
@@ -89,7 +86,7 @@ def finds_every_boundary(corpus):
 
 
 def text_flips_one_bit(corpus):
-    for function, index, code in corpus.sample("text"):
+    for function, index, code in corpus.every("text"):
         assert len(code) == len(function[index].code)
         assert (int.from_bytes(code) ^ int.from_bytes(function[index].code)).bit_count() == 1
 
