@@ -3,7 +3,9 @@
 
 import os
 import subprocess
+from collections.abc import Iterable
 from functools import cache
+from pathlib import Path
 
 from . import kernels, source
 from .cache import REPO, locked
@@ -13,8 +15,10 @@ BUILD = REPO / "build"
 BIN = BUILD / "bin"
 
 
-def make(*args: str) -> str:
+def make(*args: str, remove_first: Iterable[Path] = ()) -> str:
     with locked(BUILD / "lock"):
+        for path in remove_first:
+            path.unlink()
         result = subprocess.run(["make", "-s", f"-j{len(os.sched_getaffinity(0))}", *args],
                                 cwd=REPO, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
                                 text=True)
@@ -29,7 +33,19 @@ def programs(tests: bool = True) -> None:
     make("BIN=build/bin", "programs", *test_args)
 
 
+def module_args(kernel: str) -> list[str]:
+    # W=1 lets the lint's build serve the guests too. -g1 keeps line numbers for decoding an
+    # oops, and drops the types, which are most of what every insmod would read.
+    return [f"KDIR={kernels.get(kernel).kdir}", f"O=build/{kernel}", "W=1", "KCFLAGS=-g1"]
+
+
 @cache
 def modules(kernel: str, tests: bool = True) -> None:
     test_args = ["RIO_TESTS=1"] if tests else []
-    make(f"KDIR={kernels.get(kernel).kdir}", f"O=build/{kernel}", "modules", *test_args)
+    make(*module_args(kernel), "modules", *test_args)
+
+
+def module_warnings(kernel: str) -> str:
+    """W=1 and sparse speak only of what they compile, so this compiles everything again."""
+    return make(*module_args(kernel), "modules", "RIO_TESTS=1", "C=1",
+                remove_first=(BUILD / kernel).rglob("*.o"))

@@ -38,6 +38,7 @@ class Machine:
     memory: int = 512  # MiB
     iommu: bool = False
     cmdline: str = ""
+    user_aslr: bool = True  # emulation then translates a program again each time that it starts
     qemu_args: Sequence[str] = ()
     cold: bool = False  # go through firmware and boot even if a snapshot would do
     reboot: bool = False  # a reset boots the guest again instead of ending QEMU
@@ -82,6 +83,8 @@ class Machine:
     def _board(self) -> list[str]:
         kernel = kernels.get(self.kernel)
         cmdline = f"{CMDLINE} {'intel_iommu=on' if self.iommu else ''} {self.cmdline}"
+        if not self.user_aslr:
+            cmdline += " norandmaps"
         return ["-machine", "q35,sata=off,smm=off", "-smp", str(self.cpus), "-m", str(self.memory),
                 "-kernel", str(kernel.image.resolve()), "-initrd", str(rootfs.initramfs(kernel)),
                 "-append", cmdline,

@@ -25,7 +25,7 @@ def files_in(top):
 def test_install_and_uninstall(tmp_path):
     kernel = kernels.get("6.12")
     top = tmp_path / "a root"
-    where = [f"KDIR={kernel.kdir}", "O=build/6.12", "BIN=build/bin", "RIO_TESTS=1",
+    where = [*build.module_args("6.12"), "BIN=build/bin", "RIO_TESTS=1",
              f"DESTDIR={top}", "PREFIX=/opt/rio"]
     build.make("install", *where)
     assert files_in(top) == {
