@@ -105,7 +105,7 @@ def new_guest(request, kernel, tmp_path):
     guests = request.node.stash[GUESTS] = []
 
     def make(*disks, **fields):
-        guests.append(Guest(Machine(kernel, list(disks), user_aslr=False, **fields),
+        guests.append(Guest(Machine(kernel, list(disks), quick=True, **fields),
                             tmp_path / f"guest{len(guests)}"))
         return guests[-1]
 

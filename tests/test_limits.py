@@ -160,7 +160,8 @@ def test_a_mapped_file_that_cannot_be_written_stalls_no_other_mapping(new_stack)
               "pattern 65536 | cmp -n 65536 - /data/other")
 
 
-@pytest.mark.parametrize("kernel,fs", [("6.1", "btrfs"), ("6.12", "ext4")])
+@pytest.mark.parametrize("kernel,fs", [pytest.param("6.1", "btrfs", marks=pytest.mark.long),
+                                       ("6.12", "ext4")])
 def test_ten_times_max_dirty_slows_the_writer_and_completes(new_stack, fs):
     stack = new_stack(fs, cpus=2).start("checkpoint=0,max_dirty=1M")
     guest = stack.guest
@@ -186,6 +187,7 @@ def test_ten_times_the_ram_completes(new_stack, new_disk):
     stack.guest.run(f"pattern {size} | cmp - /data/large", timeout=1800)
 
 
+@pytest.mark.parametrize("kernel", [pytest.param("6.1", marks=pytest.mark.long), "6.12"])
 def test_a_writer_in_a_small_cgroup_is_not_killed(new_stack):
     stack = new_stack().start("checkpoint=0")
     guest = stack.guest

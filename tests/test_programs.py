@@ -6,6 +6,7 @@ import subprocess
 
 import pytest
 
+from crash.support import combinations
 from riovm import BIN, REPO, build
 
 TIMEOUT = 900
@@ -35,6 +36,7 @@ if programs("host"):
 
 
 if programs("selftests"):
+    @combinations("6.1-ext4", "6.12-ext4", "6.12-xfs", "6.12-btrfs")
     @pytest.mark.parametrize("program", programs("selftests"))
     def test_selftest(program, fs, new_stack):
         guest = new_stack(fs, cpus=2).start().guest

@@ -16,6 +16,8 @@ from .qemu import PROGRAM, Qemu, accelerator, poll
 
 BOOT_TIMEOUT = 600.0
 CMDLINE = "console=ttyS0 quiet panic=-1 tsc=reliable no_timer_check"
+# These name the emulated CPU, so KVM's keeps the instructions.
+_NO_FAST_STRINGS = ["-global", "max-x86_64-cpu.erms=off", "-global", "max-x86_64-cpu.fsrm=off"]
 
 MOUNT_KERNEL = "mount -t 9p -o ro,trans=virtio,cache=loose,msize=262144 kernel /boot"
 MOUNT_REPO = "mount -t 9p -o ro,trans=virtio,cache=loose,msize=262144 host /host"
@@ -38,7 +40,7 @@ class Machine:
     memory: int = 512  # MiB
     iommu: bool = False
     cmdline: str = ""
-    user_aslr: bool = True  # emulation then translates a program again each time that it starts
+    quick: bool = False  # leave out two features that emulation makes slow
     qemu_args: Sequence[str] = ()
     cold: bool = False  # go through firmware and boot even if a snapshot would do
     reboot: bool = False  # a reset boots the guest again instead of ending QEMU
@@ -83,11 +85,13 @@ class Machine:
     def _board(self) -> list[str]:
         kernel = kernels.get(self.kernel)
         cmdline = f"{CMDLINE} {'intel_iommu=on' if self.iommu else ''} {self.cmdline}"
-        if not self.user_aslr:
+        cpu_args: list[str] = []
+        if self.quick:
             cmdline += " norandmaps"
+            cpu_args = _NO_FAST_STRINGS
         return ["-machine", "q35,sata=off,smm=off", "-smp", str(self.cpus), "-m", str(self.memory),
                 "-kernel", str(kernel.image.resolve()), "-initrd", str(rootfs.initramfs(kernel)),
-                "-append", cmdline,
+                "-append", cmdline, *cpu_args,
                 "-drive", f"if=none,id=root,format=raw,readonly=on,file={escape(rootfs.image())}",
                 "-device", "virtio-blk-pci,addr=3,drive=root"]
 
