@@ -104,8 +104,8 @@ def new_guest(request, kernel, tmp_path):
     """new_guest(*disks, **fields of Machine), not yet booted."""
     guests = request.node.stash[GUESTS] = []
 
-    def make(*disks, **fields):
-        guests.append(Guest(Machine(kernel, list(disks), quick=True, **fields),
+    def make(*disks, quick=True, **fields):
+        guests.append(Guest(Machine(kernel, list(disks), quick=quick, **fields),
                             tmp_path / f"guest{len(guests)}"))
         return guests[-1]
 
