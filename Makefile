@@ -23,7 +23,7 @@ override CPPFLAGS += -D_GNU_SOURCE -I.
 # For */Makefile.include: list a program in PROGRAMS or TEST_PROGRAMS, give it
 # $(call objects,SOURCES) as prerequisites, and link it with $(link).
 objects = $(patsubst %.c,$(BIN)/obj/%.o,$1)
-link = mkdir -p $(@D) && $(CC) $(CFLAGS) $(LDFLAGS) -o $@ $(filter %.o %.c,$^) $(LDLIBS)
+link = mkdir -p $(@D) && $(CC) $(CFLAGS) $(LDFLAGS) -o $@ $(filter %.o %.c,$^) $(filter %.a,$^) $(LDLIBS)
 PROGRAMS :=
 TEST_PROGRAMS :=
 

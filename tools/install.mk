@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 # Installation and packages. Everything is named, so the fault injector is never among it.
 
-VERSION := $(shell sed -n 's/.*define RIO_VERSION.*"\(.*\)"/\1/p' tools/version.h)
+VERSION := $(shell sed -n 's/.*define RIO_VERSION.*"\(.*\)"/\1/p' tools/lib/version.h)
 
 PREFIX ?= /usr/local
 SBINDIR ?= $(PREFIX)/sbin

@@ -6,7 +6,8 @@
  */
 #include <assert.h>
 
-#include "tools/plan.h"
+#include "tools/plan/plan.h"
+#include "tools/reserve/cohort.h"
 
 #define MIRRORS	2
 #define BLOCKS	1024

@@ -22,7 +22,7 @@
 #include <sys/xattr.h>
 
 #include "safesync/contents.h"
-#include "tools/base.h"
+#include "tools/lib/base.h"
 
 #define KILLED	(-1)
 

@@ -5,7 +5,8 @@
  */
 #include "faultinject/workload/random.h"
 #include "support/machine.h"
-#include "tools/format.h"
+#include "tools/recover/format.h"
+#include "tools/reserve/open.h"
 
 #define TH_LOG_STREAM machine_log
 #include <kselftest_harness.h>

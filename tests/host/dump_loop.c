@@ -4,7 +4,7 @@
 
 #include "safesync/readback.h"
 #include "safesync/xxh64.h"
-#include "tools/checksum.h"
+#include "tools/reserve/checksum.h"
 
 #define RAM_PAGES	1024
 #define DISK_BLOCKS	1024

@@ -5,8 +5,9 @@
  */
 #include "faultinject/workload/random.h"
 #include "support/machine.h"
-#include "tools/dump.h"
-#include "tools/format.h"
+#include "tools/dump/dump.h"
+#include "tools/recover/format.h"
+#include "tools/reserve/open.h"
 
 #define TH_LOG_STREAM machine_log
 #include <kselftest_harness.h>

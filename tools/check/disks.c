@@ -1,10 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
-/* What sysfs says of a disk. The module has the last word, at a mount or in rioctl selftest. */
 #include <glob.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 
-#include "check.h"
+#include "tools/check/disks.h"
+#include "tools/check/findings.h"
+#include "tools/lib/sysfs.h"
 
 #define OTHER_DISK	"use a disk or partition on virtio-blk, NVMe or AHCI, with nothing in between"
 #define VIRTIO_VERSION_1	32	/* its place among the features */

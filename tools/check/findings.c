@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <stdarg.h>
 
-#include "../json.h"
-#include "../text.h"
-#include "check.h"
+#include "tools/check/findings.h"
+#include "tools/lib/json.h"
+#include "tools/lib/text.h"
 
 static const char *const level_names[] = { "ok", "warning", "error" };
 static enum level worst;

@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The kernel, the module and the ways in which a crash is noticed. */
 #include <glob.h>
 #include <sys/utsname.h>
 
-#include "check.h"
+#include "tools/check/findings.h"
+#include "tools/check/machine.h"
+#include "tools/lib/sysfs.h"
 
 #define KERNEL_IMAGES	"/boot/vmlinuz-"
 

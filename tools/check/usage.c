@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
-/* How Rio is used here: its mounts, its lines in fstab, and what else depends on them. */
 #include <sys/stat.h>
 
-#include "../fstab.h"
-#include "check.h"
+#include "tools/check/disks.h"
+#include "tools/check/findings.h"
+#include "tools/check/usage.h"
+#include "tools/lib/fstab.h"
 
 #define CRASH_DIRECTORY	"/var/crash"
 

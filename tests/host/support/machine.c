@@ -4,8 +4,9 @@
 #include "faultinject/workload/random.h"
 #include "machine.h"
 #include "safesync/dump.h"
-#include "tools/checksum.h"
-#include "tools/replay.h"
+#include "tools/reserve/checksum.h"
+#include "tools/replay/replay.h"
+#include "tools/reserve/open.h"
 
 #define MAX_PAGES	(2 * RIO_TABLE_ENTRIES)
 

@@ -8,7 +8,7 @@
 #define RIO_TESTS_MACHINE_H
 
 #include "media.h"
-#include "tools/recovery.h"
+#include "tools/recover/recovery.h"
 
 /* The identity of the dump that was last replayed, after its data was compared. */
 extern uint64_t machine_replayed;

@@ -4,7 +4,7 @@
 #define RIO_TESTS_MEDIA_H
 
 #include "safesync/format.h"
-#include "tools/device.h"
+#include "tools/reserve/device.h"
 
 #define MIRRORS		3
 #define LOWER_MEDIUM	MIRRORS		/* its first block is the marker */

@@ -1,0 +1,57 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The lower directory, and its objects by handle. */
+#ifndef RIO_TOOLS_LOWER_LOWER_H
+#define RIO_TOOLS_LOWER_LOWER_H
+
+#include <fcntl.h>
+#include <sys/stat.h>
+
+#include "safesync/contents.h"
+#include "tools/lib/text.h"
+
+struct lower {
+	const char *name;	/* for messages */
+	int tree;		/* a private copy of its mount, without what is mounted on it */
+	int root;
+	struct rio_ref root_handle;
+	long type;		/* as statfs(2) gives it */
+};
+
+/* Opens the directory @name, or the root of @private_mount unless that is -1. */
+int lower_open(struct lower *lower, const char *name, int private_mount);
+void lower_close(struct lower *lower);
+bool lower_has_root(const struct lower *lower, const struct rio_ref *handle);
+bool lower_is_read_only(const struct lower *lower);
+/* The kernel's name for its disk; empty if unknown, as on btrfs. */
+struct text lower_device(const struct lower *lower);
+/* The process that runs ext4's journal; 0 if it has none, -1 if unknown or not ext4. */
+pid_t lower_ext4_journal(const struct lower *lower);
+/* Give or take a second; 0 if unknown or not ext4. */
+int64_t lower_ext4_mount_time(const struct lower *lower);
+
+/* These fail silently, with errno set. */
+
+/* Of @name in @dirfd, or of @dirfd itself if that is "". Follows no symlink. */
+int handle_at(int dirfd, const char *name, struct rio_ref *handle);
+int lower_open_handle(const struct lower *lower, const struct rio_ref *handle, int flags);
+/* An O_PATH descriptor. ESTALE means that the object is gone, has no name, or cannot be read. */
+int lower_open_object(const struct lower *lower, const struct rio_ref *handle, struct stat *st);
+
+static inline bool same_handle(const struct rio_ref *a, const struct rio_ref *b)
+{
+	return a->handle_size && a->handle_type == b->handle_type &&
+	       a->handle_size == b->handle_size && a->handle_size <= RIO_HANDLE_SIZE &&
+	       !memcmp(a->handle, b->handle, a->handle_size);
+}
+
+static inline bool is_disk_error(int error)
+{
+	return error == EIO || error == EUCLEAN || error == EBADMSG;
+}
+
+uint64_t handle_inode(const struct rio_ref *handle);
+
+/* A path to exactly what an O_PATH descriptor refers to, even a symlink. */
+struct text fd_path(int fd);
+
+#endif

@@ -1,0 +1,152 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Makes only directories and regular files, so no path can lead out of the destination. */
+#include <sys/sendfile.h>
+
+#include "tools/recover/extract.h"
+#include "tools/recover/recovery.h"
+#include "tools/replay/replay.h"
+
+static const char *harmless(const char *component)
+{
+	return strcmp(component, ".") && strcmp(component, "..") ? component : "_";
+}
+
+/* Creates the directories of @path and leaves its last component in @name. */
+static int open_parent(int top, char *path, const char **name)
+{
+	int dir = dup(top);
+
+	*name = strtok_r(path, "/", &path) ?: "?";
+	for (const char *next; dir >= 0 && (next = strtok_r(NULL, "/", &path)); *name = next) {
+		scoped_fd parent = dir;
+
+		mkdirat(parent, harmless(*name), 0700);
+		dir = openat(parent, harmless(*name), O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+	}
+	return dir;
+}
+
+/* At its own path, or else at the top under its id: paths are hints, and can clash. */
+static int create_copy(int top, const struct file *file)
+{
+	const int flags = O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC;
+	scoped_string path = node_path(file->node);
+	char fallback[NAME_MAX + 1];
+	const char *name;
+	scoped_fd dir = open_parent(top, path, &name);
+	int fd = dir < 0 ? -1 : openat(dir, harmless(name), flags, 0600);
+
+	if (fd >= 0)
+		return fd;
+	snprintf(fallback, sizeof(fallback), "%.200s.~%" PRIu64 "~", name, file->slot.id);
+	return openat(top, fallback, flags, 0600);
+}
+
+static int copy_range(int from, int to, off_t start, off_t end)
+{
+	ssize_t done = lseek(to, start, SEEK_SET) < 0 ? -1 : 1;
+
+	while (start < end && done > 0)
+		done = sendfile(to, from, &start, end - start);
+	return done < 0 ? -1 : 0;
+}
+
+static int copy_lower_data(const struct replay *replay, const struct file *file, int to)
+{
+	off_t limit = MIN(file->slot.cut, file->slot.size), start, end = 0;
+	scoped_fd from = -1;
+
+	if (!node_exists(file->node) || file->node->type != S_IFREG)
+		return 0;
+	from = lower_open_handle(replay->lower, &file->node->handle, O_RDONLY | O_NOATIME);
+	if (from < 0)
+		return -1;
+	while ((start = lseek(from, end, SEEK_DATA)) >= 0 && start < limit) {
+		end = lseek(from, start, SEEK_HOLE);
+		if (end < 0 || copy_range(from, to, start, MIN(end, limit)))
+			return -1;
+	}
+	return start < 0 && errno != ENXIO ? -1 : 0;
+}
+
+/* Why the copy may not be the file as it was at the crash, or NULL. */
+static const char *caveat(const struct file *file)
+{
+	uint64_t inherited = howmany(MIN(file->slot.cut, file->slot.size), RIO_BLOCK_SIZE);
+
+	if (file->bad_pages)
+		return "lacks its damaged pages";
+	if (file->node->origin != NODE_OLD || !inherited ||
+	    (file->page_count >= inherited && file->pages[inherited - 1].index == inherited - 1))
+		return NULL;
+	if (!node_exists(file->node))
+		return "has holes in place of what only the lower file held";
+	return in_conflict(&file->node->group) ?
+	       "is completed from the lower file, which may have changed since" : NULL;
+}
+
+static int extract_file(struct replay *replay, int top, const struct file *file)
+{
+	scoped_string path = node_path(file->node);
+	scoped_fd fd = create_copy(top, file);
+
+	if (fd < 0 || copy_lower_data(replay, file, fd))
+		return fail_errno("cannot extract %s", escaped(path).s);
+	if (write_pages(replay, file, fd) < 0)
+		return -1;
+	if (ftruncate(fd, file->slot.size) || futimens(fd, file->slot.times))
+		return fail_errno("cannot extract %s", escaped(path).s);
+	if (caveat(file))
+		warnx("the copy of %s %s", escaped(path).s, caveat(file));
+	return 0;
+}
+
+static int extract_files(struct replay *replay, const char *directory)
+{
+	const struct plan *plan = &replay->plan;
+	scoped_fd top = -1;
+	size_t failures = 0;
+
+	if (mkdir(directory, 0700) && (errno != EEXIST || rmdir(directory) || mkdir(directory, 0700)))
+		return fail_errno("name a new or empty directory to extract into: %s", directory);
+	top = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	if (top < 0)
+		return fail_errno("cannot open %s", directory);
+	replay->work = plan->dump->page_count;
+	for (size_t i = 0; i < plan->file_count; i++)
+		failures += !!extract_file(replay, top, &plan->files[i]);
+	progress_end();
+	if (syncfs(top))
+		return fail_errno("cannot sync %s", directory);
+	printf("Extracted %zu of %zu file%s to %s; the dump is kept\n", plan->file_count - failures,
+	       plan->file_count, PLURAL(plan->file_count), directory);
+	if (plan_is_damaged(plan))
+		warnx("the dump is damaged: 'rioctl inspect' says which copies to distrust");
+	if (plan_takes_on_trust(plan))
+		warnx("ignored %" PRIu64 " checksum%s, so check the copies", plan->mismatches,
+		      PLURAL(plan->mismatches));
+	plan_suggest_trust(plan);
+	return failures ? -1 : 0;
+}
+
+int extract(struct reserve *reserve, const struct lower *lower, const char *directory)
+{
+	struct replay replay = {};
+	struct rio_marker marker;
+	struct dump dump;
+	int result;
+
+	if (lower && recovery_match(reserve, lower, &marker) < 0)
+		return -1;
+	dump_load(&dump, reserve);
+	if (!dump.found)
+		result = fail("%s holds no dump", reserve->leader->device.path);
+	else if (lower)
+		result = replay_prepare(&replay, &dump, lower, &marker);
+	else
+		result = plan_build(&replay.plan, &dump, PLAN_ANY_BASE);
+	result = result ?: extract_files(&replay, directory);
+	replay_free(&replay);
+	dump_free(&dump);
+	return result;
+}
