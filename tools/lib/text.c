@@ -1,34 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <ctype.h>
 #include <time.h>
 
 #include "tools/lib/text.h"
 
-static bool dash_before(int byte)
-{
-	return byte == 4 || byte == 6 || byte == 8 || byte == 10;
-}
-
-struct text uuid_text(const uint8_t *uuid)
+struct text uuid_text(const uuid_t uuid)
 {
 	struct text text;
-	char *end = text.s;
 
-	for (int i = 0; i < UUID_SIZE; i++)
-		end += sprintf(end, "%s%02x", dash_before(i) ? "-" : "", uuid[i]);
+	uuid_unparse_lower(uuid, text.s);
 	return text;
-}
-
-bool uuid_from_text(const char *text, uint8_t *uuid)
-{
-	for (int i = 0; i < UUID_SIZE; i++, text += 2) {
-		if (dash_before(i) && *text++ != '-')
-			return false;
-		if (!isxdigit((unsigned char)text[0]) || !isxdigit((unsigned char)text[1]))
-			return false;
-		uuid[i] = strtoul((char[]){ text[0], text[1], 0 }, NULL, 16);
-	}
-	return !*text;
 }
 
 struct text size_text(uint64_t bytes)

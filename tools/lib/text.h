@@ -3,9 +3,11 @@
 #ifndef RIO_TOOLS_LIB_TEXT_H
 #define RIO_TOOLS_LIB_TEXT_H
 
+#include <uuid/uuid.h>
+
 #include "tools/lib/base.h"
 
-#define UUID_SIZE	16
+#define UUID_SIZE	sizeof(uuid_t)
 
 /* Returned by value, so that a call can stand among printf()'s arguments. */
 struct text {
@@ -16,13 +18,11 @@ struct long_text {
 	char s[4 * PATH_MAX];
 };
 
-struct text uuid_text(const uint8_t *uuid);
+struct text uuid_text(const uuid_t uuid);
 struct text size_text(uint64_t bytes);
 struct text time_text(int64_t seconds);
 /* Printable ASCII as it is, a backslash doubled, and any other byte as \xHH. */
 struct long_text escaped(const char *name);
-
-bool uuid_from_text(const char *text, uint8_t *uuid);
 
 /* A line that is redrawn on a terminal, and absent elsewhere. */
 void progress_show(const char *activity, uint64_t done, uint64_t total);

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <blkid/blkid.h>
-#include <sys/random.h>
 
 #include "tools/dump/dump.h"
 #include "tools/lib/text.h"
@@ -9,15 +8,6 @@
 #include "tools/reserve/open.h"
 
 #define FORCE_HINT	"; use --force to overwrite it"
-
-static int make_uuid(uint8_t *uuid)
-{
-	if (getrandom(uuid, UUID_SIZE, 0) != UUID_SIZE)
-		return fail_errno("cannot get random numbers");
-	uuid[6] = (uuid[6] & 0x0f) | 0x40;
-	uuid[8] = (uuid[8] & 0x3f) | 0x80;
-	return 0;
-}
 
 static blkid_probe new_probe(const struct device *device)
 {
@@ -113,8 +103,7 @@ static int enrol(struct mirror *mirror, struct rio_header *header, unsigned int 
 		.blocks = htole64(mirror->device.blocks),
 		.log_start = htole64(RIO_LOG_START),
 	};
-	if (make_uuid(mirror->header.member))
-		return -1;
+	uuid_generate_random(mirror->header.member);
 	memcpy(header->members[place], mirror->header.member, UUID_SIZE);
 	return wipe_signatures(&mirror->device);
 }
@@ -132,8 +121,7 @@ static int format_all(struct reserve *reserve, char *const *paths, size_t count,
 	for (size_t i = 0; i < count; i++)
 		if (claim_blank(reserve, paths[i], force))
 			return -1;
-	if (make_uuid(header.uuid))
-		return -1;
+	uuid_generate_random(header.uuid);
 	memcpy(uuid, header.uuid, UUID_SIZE);
 	for (size_t i = 0; i < count; i++)
 		if (enrol(&reserve->mirrors[i], &header, i))

@@ -126,7 +126,7 @@ static int add_uuid(struct reserve *reserve, const char *text, enum device_acces
 {
 	uint8_t uuid[UUID_SIZE];
 
-	if (!uuid_from_text(text, uuid))
+	if (uuid_parse(text, uuid))
 		return fail("'%s' is not a UUID; 'rioctl identify DEVICE' shows a reserve's", text);
 	if (reserve->count && memcmp(reserve->mirrors->header.uuid, uuid, UUID_SIZE))
 		return fail("%s is not part of reserve %s; name only one",
@@ -195,7 +195,7 @@ bool reserve_lacks_devices(char *const *names, size_t count)
 	for (size_t i = 0; i < count; i++) {
 		const char *uuid_given = after_uuid_prefix(names[i]);
 
-		if (uuid_given ? uuid_from_text(uuid_given, uuid) : read_uuid(names[i], uuid))
+		if (uuid_given ? !uuid_parse(uuid_given, uuid) : read_uuid(names[i], uuid))
 			return !has_arrived(uuid);
 		absent |= !uuid_given && access(names[i], F_OK);
 	}

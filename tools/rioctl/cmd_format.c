@@ -48,7 +48,7 @@ static int find_member(const char *name, uint8_t *member)
 {
 	struct mirror mirror;
 
-	if (uuid_from_text(name, member))
+	if (!uuid_parse(name, member))
 		return 0;
 	if (device_open(&mirror.device, name, DEVICE_READ))
 		return fail_errno("name a missing mirror by the UUID that 'rioctl inspect' shows: %s",
@@ -78,7 +78,7 @@ int cmd_mirror(int argc, char **argv)
 	if (drops && find_member(argv[optind + names], member))
 		return EXIT_FAILURE;
 	/* A mirror that is named by its device is opened too, to be erased. */
-	if (drops && !uuid_from_text(argv[optind + names], unused))
+	if (drops && uuid_parse(argv[optind + names], unused))
 		names++;
 	if (reserve_open(&reserve, argv + optind, names, DEVICE_CLAIM))
 		return EXIT_FAILURE;
