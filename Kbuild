@@ -11,5 +11,5 @@ obj-m += $(if $(rio-y),rio.o)
 include $(wildcard $(src)/*/Kbuild.include)
 
 ifdef RIO_TESTS
-obj-m += $(call objects-of,tests/modules/*.c)
+obj-m += $(call objects-of,tests/support/modules/*.c)
 endif

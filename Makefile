@@ -32,7 +32,8 @@ TEST_PROGRAMS :=
 .SECONDARY:
 .PHONY: all modules programs test-programs clean
 
-include $(wildcard */Makefile.include tests/*/Makefile.include) tools/install.mk
+include $(wildcard */Makefile.include tests/*/Makefile.include tests/*/*/Makefile.include)
+include tools/install.mk
 -include $(shell find $(BIN)/obj -name '*.d' 2>/dev/null)
 
 all: modules programs
@@ -58,8 +59,8 @@ modules:
 	@mkdir -p $(OUT)
 	@find $(OUT) -xtype l -delete
 	@cp -rsf $(abspath Kbuild $(wildcard kmod safesync faultinject)) $(OUT)
-	@$(if $(wildcard tests/modules),mkdir -p $(OUT)/tests && \
-		cp -rsf $(CURDIR)/tests/modules $(OUT)/tests)
+	@$(if $(wildcard tests/support/modules),mkdir -p $(OUT)/tests/support && \
+		cp -rsf $(CURDIR)/tests/support/modules $(OUT)/tests/support)
 	$(MAKE) -C $(KDIR) M=$(abspath $(OUT)) CONFIG_DEBUG_INFO_BTF_MODULES= modules
 
 clean:

@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 
-from riovm import FILE_SYSTEMS, Disk, Guest, HarnessError, Machine, Stack, build, kernels, rootfs
+from rio.vm import FILE_SYSTEMS, Disk, Guest, HarnessError, Machine, Stack, build, kernels, rootfs
 
 GUESTS = pytest.StashKey[list]()
 PASSED = pytest.StashKey[bool]()

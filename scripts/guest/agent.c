@@ -2,7 +2,7 @@
 /*
  * The guest's init: runs the shell commands that the host sends over a virtio
  * serial port, any number at a time, and streams their output back.
- * scripts/riovm/agent.py is the other end.
+ * scripts/rio/vm/agent.py is the other end.
  */
 #define _GNU_SOURCE
 #include <err.h>

@@ -3,9 +3,9 @@
 
 import pytest
 
-from crash.support import assert_same, combinations, describe, volatile_disk
-from riocheck import chain
-from riocheck.workload import Workload
+from support.crashes import assert_same, combinations, describe, volatile_disk
+from rio.check import chain
+from rio.check.workload import Workload
 
 # What fsync, O_SYNC and msync cover, and a power cut leaves whole or absent on any file system.
 SYNCED = ("create,mkdir,link,unlink,rename,write,append,sync-write,direct-write,uring-write,"

@@ -3,7 +3,7 @@
 
 import pytest
 
-from riocheck.chain import Chain
+from rio.check.chain import Chain
 
 
 @pytest.mark.parametrize("kernel,fs,seed", [("6.12", "ext4", 1), ("6.1", "xfs", 2),

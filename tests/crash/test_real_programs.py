@@ -8,9 +8,9 @@ import subprocess
 
 import pytest
 
-from crash.support import combinations, recover, start, start_parked
-from riocheck import chain, crashpoint
-from riovm.qemu import poll
+from support.crashes import combinations, recover, start, start_parked
+from rio.check import chain, crashpoint
+from rio.vm.qemu import poll
 
 SLOW = 900
 

@@ -3,9 +3,9 @@
 
 import pytest
 
-from crash.support import (Case, assert_same, combinations, describe, prepare, recover,
-                           run_after, run_each, start, start_parked, top_directories)
-from riocheck import chain, crashpoint
+from support.crashes import (Case, assert_same, combinations, describe, prepare, recover,
+                             run_after, run_each, start, start_parked, top_directories)
+from rio.check import chain, crashpoint
 
 TWO_FILES = "fill a 5000 1; fill b 9000 2"
 

@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from riocheck.workload import Workload
+from rio.check.workload import Workload
 
 # A tree for the workload to adopt, which zero steps then leave as it is.
 TREE = """

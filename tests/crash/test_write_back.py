@@ -3,9 +3,9 @@
 
 import pytest
 
-from crash.support import (PRELUDE, Case, assert_same, combinations, describe, prepare, recover,
-                           run_after, run_each, start, start_parked, volatile_disk)
-from riocheck import chain, crashpoint
+from support.crashes import (PRELUDE, Case, assert_same, combinations, describe, prepare, recover,
+                             run_after, run_each, start, start_parked, volatile_disk)
+from rio.check import chain, crashpoint
 
 FILE = "fill a 20000 1"
 AS_USER = "setpriv --reuid 1000 --regid 1000 --clear-groups"

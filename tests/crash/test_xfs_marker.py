@@ -5,9 +5,9 @@ import subprocess
 
 import pytest
 
-from crash.support import assert_same, describe, recover, start, start_parked
-from riocheck import chain, crashpoint
-from riovm import HarnessError
+from support.crashes import assert_same, describe, recover, start, start_parked
+from rio.check import chain, crashpoint
+from rio.vm import HarnessError
 
 ROOT_XATTRS = f"getfattr --absolute-names -d -m- -e hex {chain.LOWER_DIRECTORY}"
 

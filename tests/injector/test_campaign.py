@@ -8,13 +8,13 @@ import subprocess
 
 import pytest
 
-from riocampaign import check, report
-from riocampaign.machines import DISKS, Machines, build_product, copy_files
-from riocampaign.plan import DESIGNS, FAULTS, Cell, Quota, fault_of, next_cell, run_seed
-from riocampaign.results import Results
-from riocampaign.run import crash_and_check
-from riovm import REPO, HarnessError, build
-from riovm.machine import MOUNT_REPO
+from rio.campaign import check, report
+from rio.campaign.machines import DISKS, Machines, build_product, copy_files
+from rio.campaign.plan import DESIGNS, FAULTS, Cell, Quota, fault_of, next_cell, run_seed
+from rio.campaign.results import Results
+from rio.campaign.run import crash_and_check
+from rio.vm import REPO, HarnessError, build
+from rio.vm.machine import MOUNT_REPO
 
 pytestmark = pytest.mark.injects
 
@@ -135,7 +135,7 @@ def lab(tmp_path, kernel, monkeypatch):
 
 
 def with_module(name, script):
-    return f"{MOUNT_REPO}; insmod /host/build/6.12/tests/modules/{name}.ko\n{script}"
+    return f"{MOUNT_REPO}; insmod /host/build/6.12/tests/support/modules/{name}.ko\n{script}"
 
 
 def wreck(death):

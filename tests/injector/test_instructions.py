@@ -5,7 +5,7 @@ import re
 import subprocess
 from collections import defaultdict, namedtuple
 
-from riovm import BIN, build, kernels
+from rio.vm import BIN, build, kernels
 
 ARGUMENTS = {"di", "si", "dx", "cx", "r8", "r9"}
 ASSIGNMENTS = re.compile(r"mov|lea|add|adc|sub|sbb|and|or|xor|cmov|imul")

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""rio_inject.ko in a guest, aimed at tests/modules/victim.c, which says what happened to it."""
+"""rio_inject.ko in a guest, aimed at the test module victim.c, which says what happened to it."""
 
 import re
 import subprocess
@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import pytest
 
-from riovm import build
+from rio.vm import build
 
 pytestmark = pytest.mark.injects
 
@@ -24,11 +24,12 @@ class Bench:
     def __init__(self, guest):
         self.guest = guest
         guest.insmod("rio_inject", "destroy_my_data=1")
-        guest.insmod("tests/modules/victim")
+        guest.insmod("tests/support/modules/victim")
         listing = guest.run(r"grep -E '\[(victim|rio_inject)\]' /proc/kallsyms").stdout
         self.symbols = {name: int(address, 16) for address, _, name, _ in
                         map(str.split, listing.splitlines())}
-        listing = subprocess.check_output(["nm", "-S", "rio_inject.ko", "tests/modules/victim.ko"],
+        listing = subprocess.check_output(["nm", "-S", "rio_inject.ko",
+                                           "tests/support/modules/victim.ko"],
                                           cwd=build.BUILD / guest.machine.kernel, text=True)
         self.sizes = {name: size for size, name in re.findall(r"(\w+) [tT] (\w+)\n", listing)}
         self.places = {name: int(address, 16) for name, address in

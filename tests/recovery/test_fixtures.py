@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from recovery.lab import manifest
-from riovm import Disk
+from rio.vm import Disk
 
 FIXTURES = Path(__file__).parent / "fixtures"
 OPERATIONS = {"create", "tmpfile", "link", "remove", "rename", "setattr", "setxattr",

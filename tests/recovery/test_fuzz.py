@@ -8,7 +8,7 @@ import subprocess
 import pytest
 
 from recovery import forge
-from riovm import BIN, build
+from rio.vm import BIN, build
 
 
 def no_checksum(data, seed=0):

@@ -8,10 +8,10 @@ import re
 
 import pytest
 
-from riocheck import chain
-from riocheck.volatile import VolatileDisk
-from riocheck.workload import Workload
-from riovm import CommandFailed
+from rio.check import chain
+from rio.check.volatile import VolatileDisk
+from rio.check.workload import Workload
+from rio.vm import CommandFailed
 
 SEED = int(os.environ.get("RIO_SEED", 1))
 # With these in the mix, little would be left to replay.

@@ -13,7 +13,7 @@ import pytest
 
 from recovery import forge
 from recovery.forge import BLOCK, LOG_START, Dump, Image
-from riovm import BIN, build
+from rio.vm import BIN, build
 
 ROOT = forge.ref(handle=b"\1\x08" + bytes(range(8)))
 

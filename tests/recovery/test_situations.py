@@ -9,7 +9,7 @@ import pytest
 
 from recovery.forge import LOG_START, Image
 from recovery.lab import everywhere, manifest, once
-from riovm.qemu import poll
+from rio.vm.qemu import poll
 
 WORK = """cd /data; mkdir dir; seq 400000 >dir/big; echo new >>old; echo draft >tmp
 mv tmp final; ln -s old link; rm doomed"""

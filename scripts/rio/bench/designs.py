@@ -1,0 +1,96 @@
+# SPDX-License-Identifier: GPL-2.0
+"""The designs that are compared, side by side in one guest, each on a throttled disk of its own."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from rio.vm import Disk, Guest, Machine
+
+from .place import Place
+
+# The cache is as large as Rio's default max_dirty, near enough.
+MEMORY, PMEM = 2304, "memmap=384M!1536M"
+# QEMU may empty its whole TLB for one INVLPG if the kernel has large pages. Feature 3 is PSE.
+SMALL_PAGES = "clearcpuid=3 nogbpages nohugevmalloc nohugeiomap"
+TIMEOUT = 1800
+
+_MOUNT = "mount $disk $at"
+_RIO = """[ -d $at.lower ] || { mkdir $at.lower; mount $disk $at.lower; rioctl format $reserve; }
+mount -t rio -o reserve=$reserve%s $at.lower $at"""
+_WRITECACHE = """modprobe -a nd_e820 nd_pmem dm-writecache
+until [ -b /dev/pmem0 ]; do sleep 0.1; done
+dmsetup create cache --noudevsync \\
+    --table "0 $(blockdev --getsz $disk) writecache p $disk /dev/pmem0 4096 0"
+dmsetup mknodes; mount /dev/mapper/cache $at"""
+
+
+@dataclass
+class Design:
+    name: str
+    title: str
+    mount: str  # a script that is given $disk, $reserve and $at
+    waits_for_disk: bool = False
+    preload: str = ""
+    drain: str = ":"
+    for_scale: bool = False  # no target on the workloads concerns it
+
+
+DESIGNS = [
+    Design("tmpfs", "tmpfs", "mount -t tmpfs -o size=1500M none $at", for_scale=True),
+    Design("eatmydata", "ext4 under eatmydata", _MOUNT, preload="libeatmydata.so"),
+    Design("rio", "Rio", _RIO % ""),
+    Design("rio-noprotect", "Rio, noprotect", _RIO % ",noprotect"),
+    Design("writecache", "ext4 on dm-writecache", _WRITECACHE, waits_for_disk=True,
+           drain="dmsetup message cache 0 flush"),
+    Design("ext4", "ext4", _MOUNT, waits_for_disk=True, for_scale=True),
+    Design("rio-fsync-disk", "Rio, fsync=disk", _RIO % ",fsync=disk", waits_for_disk=True,
+           for_scale=True),
+    Design("ext4-sync", "ext4, sync,dirsync", "mount -o sync,dirsync $disk $at",
+           waits_for_disk=True, for_scale=True),
+]
+
+
+class Bench:
+    def __init__(self, designs: list[Design], kernel: str, cpus: int, small_pages: bool,
+                 work: Path) -> None:
+        self._designs = designs
+        self._disks = {(design.name, role): self._new_disk(work / f"{design.name}.{role}", role)
+                       for design in designs for role in ("disk", "reserve")
+                       if f"${role}" in design.mount}
+        # A restored guest's RAM is a private file mapping, which the host fills as it is used.
+        machine = Machine(kernel, list(self._disks.values()), cpus, MEMORY, cold=True,
+                          cmdline=f"{PMEM} {SMALL_PAGES if small_pages else ''}")
+        self.guest = Guest(machine, work / "logs")
+
+    @staticmethod
+    def _new_disk(path: Path, role: str) -> Disk:
+        disk = Disk(path).throttle()
+        return disk.create(4096).mkfs("ext4") if role == "disk" else disk.create(512)
+
+    def shell(self, script: str, stdin: bytes) -> str:
+        return self.guest.run(script, stdin, timeout=TIMEOUT).stdout
+
+    def start(self, scratch: str) -> list[Place]:
+        self.guest.boot().insmod("rio")
+        # Touches all RAM once, so that no design pays for the host's first touch.
+        self.shell("mount -t tmpfs -o size=90% none /data\n"
+                   "dd if=/dev/zero of=/data/all bs=1M || umount /data", b"")
+        return [self._mount(design, scratch) for design in self._designs]
+
+    def _mount(self, design: Design, scratch: str) -> Place:
+        at = f"/data/{design.name}"
+        devices = {role: self.guest.dev(disk) for (name, role), disk in self._disks.items()
+                   if name == design.name}
+        variables = " ".join(f"{role}={device}" for role, device in devices.items())
+        mount = f"at={at} {variables}\n{design.mount}"
+        self.shell(f"mkdir {at}; {mount}", b"")
+        counters = {}
+        if "disk" in devices:
+            counters["I/Os"] = (f"awk '{{ print $1 + $5 }}' "
+                                f"/sys/block/{Path(devices['disk']).name}/stat")
+        if "reserve" in devices:
+            counters |= {name: f"cat /sys/fs/rio/{name}" for name in ("shootdowns", "windows")}
+            counters |= {name: f"cat /sys/fs/rio/$(mountpoint -d {at})/{name}"
+                         for name in ("pages_copied", "marker_writes", "checkpoints")}
+        return Place(design.name, self.shell, at, scratch, design.waits_for_disk, design.preload,
+                     design.drain, f"umount {at}; {mount}", counters)
