@@ -103,6 +103,13 @@ struct rio_dump_summary {
 	__le64 pages;
 	__le64 lost;		/* entries and links that were damaged or faulted */
 	struct rio_loss losses[RIO_NAMED_LOSSES];	/* some of those, then zeros */
+	/*
+	 * The greatest ctime, in seconds, that a lower inode has had which this
+	 * mount changed or holds changes for. It is later than @time if the
+	 * clock was stepped back. Zero if unknown, as in the dumps of older
+	 * modules.
+	 */
+	__le64 latest_ctime;
 };
 
 struct rio_segment {
