@@ -12,8 +12,11 @@ struct cursor {
 	bool short_address;
 };
 
-/* Beyond the end there are zeros, and decode() then finds the instruction too long. */
-static __u8 take(struct cursor *cursor)
+/*
+ * Returns zeros beyond the end of the code. inject_decode() later rejects an instruction
+ * that reached that far.
+ */
+static __u8 next_code_byte(struct cursor *cursor)
 {
 	return cursor->at++ < cursor->size ? cursor->code[cursor->at - 1] : 0;
 }
@@ -28,7 +31,7 @@ static bool is_prefix(__u8 byte)
 	return false;
 }
 
-static bool is_known(__u32 opcode)
+static bool is_known_opcode(__u32 opcode)
 {
 	if (opcode < 0x40)
 		return (opcode & 7) < 6;
@@ -82,7 +85,7 @@ static unsigned int immediate_size(const struct instruction *insn, const struct 
 		return cursor->short_address ? 4 : 8;
 	case 0xb8 ... 0xbf:
 		return insn->rex & REX_W ? 8 : word;
-	case 0xf6:	/* in these two groups, only TEST has one */
+	case 0xf6:	/* in these two groups, only TEST has an immediate */
 		return MODRM_REG(modrm) < 2 ? 1 : 0;
 	case 0xf7:
 		return MODRM_REG(modrm) < 2 ? word : 0;
@@ -90,28 +93,28 @@ static unsigned int immediate_size(const struct instruction *insn, const struct 
 	return 0;
 }
 
-static void take_opcode(struct instruction *insn, struct cursor *cursor)
+static void decode_opcode(struct instruction *insn, struct cursor *cursor)
 {
 	__u8 byte;
 
-	while (is_prefix(byte = take(cursor))) {
+	while (is_prefix(byte = next_code_byte(cursor))) {
 		insn->rex = (byte & 0xf0) == 0x40 ? byte : 0;
 		cursor->short_operand |= byte == OPERAND_SIZE_PREFIX;
 		cursor->short_address |= byte == ADDRESS_SIZE_PREFIX;
 	}
 	insn->opcode = byte;
 	while (insn->opcode == 0x0f || insn->opcode == 0x0f38 || insn->opcode == 0x0f3a)
-		insn->opcode = insn->opcode << 8 | take(cursor);
+		insn->opcode = insn->opcode << 8 | next_code_byte(cursor);
 	insn->opcode_at = cursor->at - 1;
 }
 
 /* Takes the ModR/M byte, which it returns, and the SIB byte and displacement that follow. */
-static __u8 take_address(struct instruction *insn, struct cursor *cursor)
+static __u8 decode_memory_operand(struct instruction *insn, struct cursor *cursor)
 {
 	__u8 modrm, base;
 
 	insn->modrm_at = cursor->at;
-	modrm = take(cursor);
+	modrm = next_code_byte(cursor);
 	/* Moves to and from control and debug registers ignore the mode. */
 	if (MODRM_MOD(modrm) == MOD_REGISTER || (insn->opcode & ~3) == 0x0f20)
 		return modrm;
@@ -119,7 +122,7 @@ static __u8 take_address(struct instruction *insn, struct cursor *cursor)
 	base = MODRM_RM(modrm);
 	if (base == 4) {
 		insn->sib_at = cursor->at;
-		base = take(cursor) & 7;
+		base = next_code_byte(cursor) & 7;
 	}
 	if (MODRM_MOD(modrm) == 1)
 		cursor->at += 1;
@@ -128,7 +131,7 @@ static __u8 take_address(struct instruction *insn, struct cursor *cursor)
 	return modrm;
 }
 
-bool decode(struct instruction *insn, const __u8 *code, unsigned long size)
+bool inject_decode(struct instruction *insn, const __u8 *code, unsigned long size)
 {
 	struct cursor cursor = {
 		.code = code,
@@ -137,11 +140,11 @@ bool decode(struct instruction *insn, const __u8 *code, unsigned long size)
 	__u8 modrm = 0;
 
 	*insn = (struct instruction){};
-	take_opcode(insn, &cursor);
+	decode_opcode(insn, &cursor);
 	if (has_modrm(insn->opcode))
-		modrm = take_address(insn, &cursor);
+		modrm = decode_memory_operand(insn, &cursor);
 	cursor.at += immediate_size(insn, &cursor, modrm);
-	if (!is_known(insn->opcode) || cursor.at > cursor.size)
+	if (!is_known_opcode(insn->opcode) || cursor.at > cursor.size)
 		return false;
 
 	for (insn->length = 0; insn->length < cursor.at; insn->length++)

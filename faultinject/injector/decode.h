@@ -29,6 +29,6 @@ struct instruction {
 };
 
 /* Fails on what is invalid, longer than @size, or has a VEX or EVEX prefix. */
-bool decode(struct instruction *insn, const __u8 *code, unsigned long size);
+bool inject_decode(struct instruction *insn, const __u8 *code, unsigned long size);
 
 #endif

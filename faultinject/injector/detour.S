@@ -5,8 +5,11 @@
 #include "detour.h"
 
 	.text
-/* Only RAX is lost: the routine that copies user memory may clobber less than C does. */
-SYM_FUNC_START_LOCAL(take_detour)
+/*
+ * Preserves every register but RAX. Callers of the routine that copies user memory
+ * rely on it to preserve registers that a C function is free to overwrite.
+ */
+SYM_FUNC_START_LOCAL(inject_take_detour)
 	push	%rbp
 	mov	%rsp, %rbp
 	.irp register, r11, r10, r9, r8, rcx, rdx, rsi, rdi
@@ -14,19 +17,19 @@ SYM_FUNC_START_LOCAL(take_detour)
 	.endr
 	mov	%eax, %edi
 	mov	%rsp, %rsi
-	call	on_detour
+	call	inject_handle_detour
 	.irp register, rdi, rsi, rdx, rcx, r8, r9, r10, r11
 	pop	%\register
 	.endr
 	pop	%rbp
 	JMP_NOSPEC rax
-SYM_FUNC_END(take_detour)
+SYM_FUNC_END(inject_take_detour)
 
 .macro DETOUR name
 	.text
 SYM_FUNC_START_LOCAL(\name)
 	mov	$.Lnumber, %eax
-	jmp	take_detour
+	jmp	inject_take_detour
 SYM_FUNC_END(\name)
 	.section .rodata
 	.quad	\name
@@ -34,7 +37,7 @@ SYM_FUNC_END(\name)
 .endm
 
 .macro NEXT_DETOUR
-	DETOUR	detour\@
+	DETOUR	inject_detour\@
 .endm
 
 	.section .rodata

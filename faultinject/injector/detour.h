@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * A call that is pointed at detours[N] reaches on_detour() with N and its own
- * registers, and then goes on to the function that on_detour() returns.
+ * A call that is pointed at detours[N] reaches inject_handle_detour() with N and its own
+ * registers, and then goes on to the function that inject_handle_detour() returns.
  */
 #ifndef INJECT_DETOUR_H
 #define INJECT_DETOUR_H
@@ -18,7 +18,7 @@ struct call_frame {
 
 extern const u8 *const detours[NR_DETOURS];
 
-void *on_detour(unsigned int number, struct call_frame *frame);
+void *inject_handle_detour(unsigned int number, struct call_frame *frame);
 
 #endif
 #endif

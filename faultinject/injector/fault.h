@@ -59,7 +59,7 @@ static inline const char *fault_name(enum fault fault)
 	return names[fault];
 }
 
-/* SplitMix64: what a seed means must not depend on the kernel's generators. */
+/* SplitMix64. Unlike the kernel's generators, it gives a seed one meaning on every version. */
 static inline __u64 draw(__u64 *state)
 {
 	__u64 bits = *state += 0x9e3779b97f4a7c15ULL;

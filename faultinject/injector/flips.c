@@ -1,14 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * Bit flips in the heap and the stack. Most of either is never read again, so a
- * timer interrupts the targets and flips a bit in what they are working on.
- */
 #include <linux/hrtimer.h>
 #include <linux/mm.h>
 #include <linux/sched/task_stack.h>
 #include <asm/irq_regs.h>
 
-#include "inject.h"
+#include "flips.h"
+#include "log.h"
+#include "targets.h"
 
 #define MIN_PAUSE_US	200
 #define MAX_PAUSE_US	2000
@@ -18,16 +16,19 @@
 static struct hrtimer timer;
 static enum fault flipping;
 static unsigned int flips_left;
-/* Apart, so that the number of fruitless interrupts does not change the flips. */
+/*
+ * Two generators, because every interrupt draws a pause but only some find a byte
+ * to flip. With one, a seed's flips would depend on how many interrupts had missed.
+ */
 static u64 flip_state, pause_state;
 
-static bool is_in_heap(unsigned long address)
+static bool inject_is_in_heap(unsigned long address)
 {
 	return address >= PAGE_OFFSET && address < (unsigned long)high_memory &&
 	       virt_addr_valid((void *)address) && folio_test_slab(virt_to_folio((void *)address));
 }
 
-static u8 *pick_heap_byte(const struct pt_regs *regs)
+static u8 *inject_pick_heap_byte(const struct pt_regs *regs)
 {
 	const unsigned long registers[] = {
 		regs->ax, regs->bx, regs->cx, regs->dx, regs->si, regs->di, regs->bp, regs->r8,
@@ -37,7 +38,7 @@ static u8 *pick_heap_byte(const struct pt_regs *regs)
 	unsigned int count = 0;
 
 	for (unsigned int i = 0; i < ARRAY_SIZE(registers); i++)
-		if (is_in_heap(registers[i]))
+		if (inject_is_in_heap(registers[i]))
 			pointers[count++] = registers[i];
 	if (!count)
 		return NULL;
@@ -46,8 +47,8 @@ static u8 *pick_heap_byte(const struct pt_regs *regs)
 	return (u8 *)pointer + draw(&flip_state) % reach;
 }
 
-/* The kernel's live frames. Above them are user space's registers, which are not the kernel's. */
-static u8 *pick_stack_byte(const struct pt_regs *regs)
+/* Picks from the live frames, and spares the saved user registers at the top of the stack. */
+static u8 *inject_pick_stack_byte(const struct pt_regs *regs)
 {
 	unsigned long top = (unsigned long)task_pt_regs(current);
 
@@ -56,51 +57,52 @@ static u8 *pick_stack_byte(const struct pt_regs *regs)
 	return (u8 *)regs->sp + draw(&flip_state) % (top - regs->sp);
 }
 
-static void try_flip(const struct pt_regs *regs)
+static void inject_try_flip(const struct pt_regs *regs)
 {
-	u8 *byte = flipping == FAULT_HEAP ? pick_heap_byte(regs) : pick_stack_byte(regs);
+	u8 *byte = flipping == FAULT_HEAP ? inject_pick_heap_byte(regs) :
+					    inject_pick_stack_byte(regs);
 	u8 bit;
 
 	if (!byte)
 		return;
 	bit = BIT(draw(&flip_state) % BITS_PER_BYTE);
-	log_fault(flipping, (void *)regs->ip, "byte %lx %02x -> %02x", (unsigned long)byte, *byte,
-		  *byte ^ bit);
+	inject_log_fault(flipping, (void *)regs->ip, "byte %lx %02x -> %02x",
+			 (unsigned long)byte, *byte, *byte ^ bit);
 	*byte ^= bit;
 	flips_left--;
 }
 
-static ktime_t next_pause(void)
+static ktime_t inject_next_pause(void)
 {
 	return draw_between(&pause_state, MIN_PAUSE_US, MAX_PAUSE_US) * NSEC_PER_USEC;
 }
 
-static enum hrtimer_restart on_timer(struct hrtimer *unused)
+static enum hrtimer_restart inject_flip_timer_fn(struct hrtimer *unused)
 {
 	struct pt_regs *regs = get_irq_regs();
 
-	if (regs && !user_mode(regs) && is_target(regs->ip))
-		try_flip(regs);
-	hrtimer_forward_now(&timer, next_pause());
+	if (regs && !user_mode(regs) && inject_is_target(regs->ip))
+		inject_try_flip(regs);
+	hrtimer_forward_now(&timer, inject_next_pause());
 	return flips_left ? HRTIMER_RESTART : HRTIMER_NORESTART;
 }
 
-void start_flips(enum fault fault, u64 seed)
+void inject_start_flips(enum fault fault, u64 seed)
 {
 	flipping = fault;
 	flips_left = FAULTS_PER_RUN;
 	flip_state = draw(&seed);
 	pause_state = draw(&seed);
-	hrtimer_start(&timer, next_pause(), HRTIMER_MODE_REL_HARD);
+	hrtimer_start(&timer, inject_next_pause(), HRTIMER_MODE_REL_HARD);
 }
 
-void stop_flips(void)
+void inject_stop_flips(void)
 {
 	hrtimer_cancel(&timer);
 }
 
-void flips_init(void)
+void inject_flips_init(void)
 {
 	hrtimer_init(&timer, CLOCK_MONOTONIC, HRTIMER_MODE_REL_HARD);
-	timer.function = on_timer;
+	timer.function = inject_flip_timer_fn;
 }

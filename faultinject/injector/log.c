@@ -1,10 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
-/* printk() would not do: it takes locks, and a fault may strike while they are held. */
 #include <linux/debugfs.h>
 #include <linux/io.h>
 #include <linux/sizes.h>
 
-#include "inject.h"
+#include "log.h"
 
 #define MAX_LINE	256
 
@@ -12,12 +11,12 @@ static char text[SZ_64K];
 static atomic_long_t used;
 static u16 port;
 
-void log_clear(void)
+void inject_log_clear(void)
 {
 	atomic_long_set(&used, 0);
 }
 
-void log_fault(enum fault fault, const void *code, const char *format, ...)
+void inject_log_fault(enum fault fault, const void *code, const char *format, ...)
 {
 	char line[MAX_LINE];
 	unsigned long flags, at;
@@ -39,15 +38,18 @@ void log_fault(enum fault fault, const void *code, const char *format, ...)
 	local_irq_restore(flags);
 }
 
-static ssize_t read_log(struct file *file, char __user *buffer, size_t size, loff_t *offset)
+static ssize_t inject_log_read(struct file *file, char __user *buffer, size_t size, loff_t *offset)
 {
 	return simple_read_from_buffer(buffer, size, offset, text,
 				       min_t(size_t, atomic_long_read(&used), sizeof(text)));
 }
 
-static const struct file_operations log_fops = { .read = read_log, .llseek = default_llseek };
+static const struct file_operations log_fops = {
+	.read = inject_log_read,
+	.llseek = default_llseek,
+};
 
-void log_init(struct dentry *directory)
+void inject_log_init(struct dentry *directory)
 {
 	debugfs_create_file("log", 0400, directory, NULL, &log_fops);
 	debugfs_create_x16("port", 0600, directory, &port);

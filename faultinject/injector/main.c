@@ -1,11 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
-/* rio_inject.ko damages the kernel of a disposable virtual machine, to measure file systems. */
+/*
+ * rio_inject.ko damages the kernel of a disposable virtual machine, to measure
+ * file systems. This file is its interface in debugfs: see docs/internals/campaign.md.
+ */
 #include <linux/debugfs.h>
 #include <linux/module.h>
 #include <linux/seq_file.h>
 #include <linux/uaccess.h>
 
-#include "inject.h"
+#include "calls.h"
+#include "flips.h"
+#include "log.h"
+#include "targets.h"
+#include "text.h"
 
 #define MAX_LINE	64
 
@@ -18,16 +25,16 @@ static DEFINE_MUTEX(control_lock);
 static char target_line[MAX_LINE];
 static unsigned int target_line_length;
 
-static int open_targets(struct inode *inode, struct file *file)
+static int inject_targets_open(struct inode *inode, struct file *file)
 {
 	mutex_lock(&control_lock);
-	forget_targets();
+	inject_forget_targets();
 	target_line_length = 0;
 	mutex_unlock(&control_lock);
 	return 0;
 }
 
-static int take_target_byte(char byte)
+static int inject_parse_target_byte(char byte)
 {
 	unsigned long start, length;
 	char extra;
@@ -42,53 +49,59 @@ static int take_target_byte(char byte)
 		pr_err("rio_inject: a target is a line \"ADDRESS LENGTH\", in hexadecimal\n");
 		return -EINVAL;
 	}
-	return add_targets(start, length);
+	return inject_add_targets(start, length);
 }
 
-static ssize_t write_targets(struct file *file, const char __user *text, size_t size,
-			     loff_t *offset)
+static ssize_t inject_targets_write(struct file *file, const char __user *text, size_t size,
+				    loff_t *offset)
 {
 	int error = 0;
 	char byte;
 
 	mutex_lock(&control_lock);
-	stop_flips();
-	for (size_t i = 0; !error && i < size; i++)
-		error = get_user(byte, text + i) ?: take_target_byte(byte);
+	inject_stop_flips();
+	for (size_t i = 0; !error && i < size; i++) {
+		error = get_user(byte, text + i);
+		if (!error)
+			error = inject_parse_target_byte(byte);
+	}
 	mutex_unlock(&control_lock);
 	return error ?: size;
 }
 
-static const struct file_operations targets_fops = { .open = open_targets, .write = write_targets };
+static const struct file_operations targets_fops = {
+	.open = inject_targets_open,
+	.write = inject_targets_write,
+};
 
-static int sites_show(struct seq_file *file, void *unused)
+static int inject_sites_show(struct seq_file *file, void *unused)
 {
 	mutex_lock(&control_lock);
 	for (enum fault fault = 0; fault < NR_FAULTS; fault++)
-		seq_printf(file, "%s %u\n", fault_name(fault), count_sites(fault));
+		seq_printf(file, "%s %u\n", fault_name(fault), inject_count_sites(fault));
 	mutex_unlock(&control_lock);
 	return 0;
 }
-DEFINE_SHOW_ATTRIBUTE(sites);
+DEFINE_SHOW_ATTRIBUTE(inject_sites);
 
-static int inject(enum fault fault, u64 seed)
+static int inject_start_fault(enum fault fault, u64 seed)
 {
-	if (!count_sites(fault)) {
+	if (!inject_count_sites(fault)) {
 		pr_err("rio_inject: no target suits %s; write more to the file \"targets\"\n",
 		       fault_name(fault));
 		return -ENOENT;
 	}
-	stop_flips();
-	log_clear();
+	inject_stop_flips();
+	inject_log_clear();
 	if (fault < NR_INSTRUCTION_FAULTS)
 		return inject_instruction_faults(fault, seed);
 	if (fault != FAULT_HEAP && fault != FAULT_STACK)
 		return inject_call_faults(fault, seed);
-	start_flips(fault, seed);
+	inject_start_flips(fault, seed);
 	return 0;
 }
 
-static int parse_request(char *request, enum fault *fault, u64 *seed)
+static int inject_parse_request(char *request, enum fault *fault, u64 *seed)
 {
 	const char *name = strsep(&request, " ");
 
@@ -99,7 +112,8 @@ static int parse_request(char *request, enum fault *fault, u64 *seed)
 	return -EINVAL;
 }
 
-static ssize_t write_inject(struct file *file, const char __user *text, size_t size, loff_t *offset)
+static ssize_t inject_request_write(struct file *file, const char __user *text, size_t size,
+				    loff_t *offset)
 {
 	char request[MAX_LINE] = {};
 	enum fault fault;
@@ -108,18 +122,18 @@ static ssize_t write_inject(struct file *file, const char __user *text, size_t s
 
 	if (size < sizeof(request) && copy_from_user(request, text, size))
 		return -EFAULT;
-	error = parse_request(request, &fault, &seed);
+	error = inject_parse_request(request, &fault, &seed);
 	if (error)
 		return error;
 	mutex_lock(&control_lock);
-	error = inject(fault, seed);
+	error = inject_start_fault(fault, seed);
 	mutex_unlock(&control_lock);
 	return error ?: size;
 }
 
-static const struct file_operations inject_fops = { .write = write_inject };
+static const struct file_operations inject_fops = { .write = inject_request_write };
 
-/* There is no exit function: the kernel may be calling our detours. */
+/* The module has no exit function, because patched calls lead into its code for ever. */
 static int __init inject_init(void)
 {
 	struct dentry *directory;
@@ -137,11 +151,11 @@ static int __init inject_init(void)
 		pr_err("rio_inject: the kernel needs debugfs\n");
 		return PTR_ERR(directory);
 	}
-	flips_init();
-	calls_init();
-	log_init(directory);
+	inject_flips_init();
+	inject_calls_init();
+	inject_log_init(directory);
 	debugfs_create_file("targets", 0200, directory, NULL, &targets_fops);
-	debugfs_create_file("sites", 0400, directory, NULL, &sites_fops);
+	debugfs_create_file("sites", 0400, directory, NULL, &inject_sites_fops);
 	debugfs_create_file("inject", 0200, directory, NULL, &inject_fops);
 	return 0;
 }

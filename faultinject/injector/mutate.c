@@ -10,7 +10,10 @@
 
 enum { RAX, RCX, RDX, RBX, RSP, RBP, RSI, RDI, R8, R9 };
 
-/* Three bits that name a register. The operand is memory or a constant if @number says none. */
+/*
+ * A register operand: its number, and the byte and shift at which its low three bits
+ * lie in the instruction. For memory or a constant, @number is NO_REGISTER.
+ */
 struct operand {
 	int number;
 	__u8 at;
@@ -52,7 +55,7 @@ static struct operand rm_operand(const struct instruction *insn)
 	return operand_at(insn, insn->modrm_at, 0, REX_B);
 }
 
-/* Moves and arithmetic into a word or more: what a compiler makes of an assignment. */
+/* Recognises what C assignments compile to: moves and arithmetic of 16 bits or more. */
 static bool parse_assignment(const struct instruction *insn, struct assignment *parts)
 {
 	struct operand reg = reg_operand(insn), rm = rm_operand(insn);
@@ -131,7 +134,7 @@ static bool delete_instruction(struct instruction *insn)
 	return true;
 }
 
-/* No variable lives in the stack pointer, so no slip in a C program involves it. */
+/* Spares the stack pointer: the fault imitates naming the wrong variable, and none lives there. */
 static bool change_register(struct instruction *insn, struct operand operand, __u64 random)
 {
 	unsigned int change = 1 + random % 7;
@@ -159,7 +162,7 @@ static bool flip_address_bit(struct instruction *insn, unsigned int bit)
 	if ((bit >= 3 && !insn->sib_at) || (bit >= 6 && !has_index(insn)))
 		return false;
 	flipped.bytes[at] ^= 1 << bit;
-	if (!decode(&result, flipped.bytes, insn->length) || result.length != insn->length ||
+	if (!inject_decode(&result, flipped.bytes, insn->length) || result.length != insn->length ||
 	    !accesses_through_pointer(&result))
 		return false;
 	*insn = result;
@@ -198,7 +201,7 @@ static bool shift_boundary(struct instruction *insn)
 	return false;
 }
 
-bool mutate(struct instruction *insn, enum fault fault, __u64 random)
+bool inject_mutate(struct instruction *insn, enum fault fault, __u64 random)
 {
 	struct assignment parts;
 	bool assigns = parse_assignment(insn, &parts);
@@ -231,12 +234,12 @@ bool mutate(struct instruction *insn, enum fault fault, __u64 random)
 static bool decode_at(struct instruction *insn, const struct function *function,
 		      unsigned long offset)
 {
-	return decode(insn, function->code + offset, function->size - offset);
+	return inject_decode(insn, function->code + offset, function->size - offset);
 }
 
-/* A local variable, in a register or on the stack, before the first jump or call. */
-static bool initializes(const struct function *function, unsigned long offset,
-			const struct instruction *insn, int destination)
+/* Whether @insn sets a register or a stack slot before its function's first jump or call. */
+static bool initializes_local(const struct function *function, unsigned long offset,
+			      const struct instruction *insn, int destination)
 {
 	struct instruction earlier;
 
@@ -252,7 +255,7 @@ static bool initializes(const struct function *function, unsigned long offset,
 }
 
 /* Whether a call follows @offset, with @destination as one of its arguments. */
-static bool is_passed(const struct function *function, unsigned long offset, int destination)
+static bool is_call_argument(const struct function *function, unsigned long offset, int destination)
 {
 	const unsigned int arguments = 1 << RDI | 1 << RSI | 1 << RDX | 1 << RCX | 1 << R8 | 1 << R9;
 	struct assignment parts;
@@ -270,7 +273,7 @@ static bool is_passed(const struct function *function, unsigned long offset, int
 	return false;
 }
 
-unsigned int suitable_faults(const struct function *function, unsigned long offset)
+unsigned int inject_suitable_faults(const struct function *function, unsigned long offset)
 {
 	struct assignment parts = { .destination = no_register };
 	struct instruction insn;
@@ -281,15 +284,15 @@ unsigned int suitable_faults(const struct function *function, unsigned long offs
 	for (enum fault fault = 0; fault < NR_INSTRUCTION_FAULTS; fault++) {
 		struct instruction trial = insn;
 
-		faults |= mutate(&trial, fault, 0) << fault;
+		faults |= inject_mutate(&trial, fault, 0) << fault;
 	}
 
 	parse_assignment(&insn, &parts);
 	if (faults & 1 << FAULT_INITIALIZATION &&
-	    !initializes(function, offset, &insn, parts.destination.number))
+	    !initializes_local(function, offset, &insn, parts.destination.number))
 		faults &= ~(1 << FAULT_INITIALIZATION);
 	if (faults & 1 << FAULT_INTERFACE &&
-	    !is_passed(function, offset + insn.length, parts.destination.number))
+	    !is_call_argument(function, offset + insn.length, parts.destination.number))
 		faults &= ~(1 << FAULT_INTERFACE);
 	return faults;
 }

@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Instructions are found by decoding each function from its start, so boundaries are real. */
 #include <linux/bsearch.h>
 #include <linux/kallsyms.h>
 #include <linux/mm.h>
 #include <linux/module.h>
 #include <linux/slab.h>
 
-#include "inject.h"
 #include "mutate.h"
+#include "routines.h"
+#include "targets.h"
 
 struct site *sites;
 unsigned int nr_sites;
@@ -17,14 +17,14 @@ static unsigned int capacity;
 static struct function function;
 static unsigned long next_offset, last_end;
 
-void forget_targets(void)
+void inject_forget_targets(void)
 {
 	nr_sites = 0;
 	last_end = 0;
 	function = (struct function){};
 }
 
-static bool is_executable(unsigned long address)
+static bool inject_is_executable(unsigned long address)
 {
 	unsigned int level;
 	pte_t *entry = address >= __START_KERNEL_map ? lookup_address(address, &level) : NULL;
@@ -32,8 +32,11 @@ static bool is_executable(unsigned long address)
 	return entry && (pte_flags(*entry) & (_PAGE_PRESENT | _PAGE_NX)) == _PAGE_PRESENT;
 }
 
-/* Modules can reach the symbol table only by having a symbol printed. */
-static int enter_function(unsigned long address)
+/*
+ * Makes the function that holds @address the one being decoded. Modules cannot
+ * look symbols up, so its start and size are parsed from sprint_symbol()'s text.
+ */
+static int inject_enter_function(unsigned long address)
 {
 	char symbol[KSYM_SYMBOL_LEN];
 	unsigned long offset, size;
@@ -42,7 +45,7 @@ static int enter_function(unsigned long address)
 	sprint_symbol(symbol, address);
 	numbers = strchr(symbol, '+');
 	if (!numbers || sscanf(numbers, "+%lx/%lx", &offset, &size) != 2 || offset >= size ||
-	    !is_executable(address)) {
+	    !inject_is_executable(address)) {
 		pr_err("rio_inject: target %#lx is not in a function; see /proc/kallsyms\n", address);
 		return -EFAULT;
 	}
@@ -51,7 +54,7 @@ static int enter_function(unsigned long address)
 	return 0;
 }
 
-static int make_room(void)
+static int inject_grow_sites(void)
 {
 	unsigned int wanted = max(2 * capacity, 1024U);
 	struct site *larger;
@@ -68,24 +71,25 @@ static int make_room(void)
 	return 0;
 }
 
-static int add_site(const struct instruction *insn)
+static int inject_add_site(const struct instruction *insn)
 {
 	u8 *address = (u8 *)function.code + next_offset;
-	int error = make_room();
+	const struct routine *callee = inject_find_callee(insn, address);
+	int error = inject_grow_sites();
 
 	if (error)
 		return error;
 	sites[nr_sites++] = (struct site){
 		.address = address,
 		.length = insn->length,
-		.faults = suitable_faults(&function, next_offset) | BIT(FAULT_HEAP) |
-			  BIT(FAULT_STACK) | suitable_call_faults(insn, address),
+		.faults = inject_suitable_faults(&function, next_offset) | BIT(FAULT_HEAP) |
+			  BIT(FAULT_STACK) | (callee ? BIT(callee->fault) : 0),
 	};
 	return 0;
 }
 
 /* What follows an instruction that cannot be decoded has no known boundaries, and is left out. */
-static int scan_function(unsigned long start, unsigned long end)
+static int inject_scan_function(unsigned long start, unsigned long end)
 {
 	unsigned long base = (unsigned long)function.code;
 	struct instruction insn;
@@ -94,20 +98,20 @@ static int scan_function(unsigned long start, unsigned long end)
 	if (within_module(base, THIS_MODULE))
 		return 0;
 	while (!error && base + next_offset < end &&
-	       decode(&insn, function.code + next_offset, function.size - next_offset)) {
+	       inject_decode(&insn, function.code + next_offset, function.size - next_offset)) {
 		if (base + next_offset >= start)
-			error = add_site(&insn);
+			error = inject_add_site(&insn);
 		next_offset += insn.length;
 	}
 	return error;
 }
 
-static unsigned long function_end(void)
+static unsigned long inject_function_end(void)
 {
 	return (unsigned long)function.code + function.size;
 }
 
-int add_targets(unsigned long start, unsigned long length)
+int inject_add_targets(unsigned long start, unsigned long length)
 {
 	unsigned long end = start + length;
 	int error = 0;
@@ -117,28 +121,30 @@ int add_targets(unsigned long start, unsigned long length)
 		return -EINVAL;
 	}
 	last_end = end;
-	for (; !error && start < end; start = function_end()) {
-		if (start >= function_end())
-			error = enter_function(start);
-		error = error ?: scan_function(start, end);
+	for (; !error && start < end; start = inject_function_end()) {
+		if (start >= inject_function_end())
+			error = inject_enter_function(start);
+		if (!error)
+			error = inject_scan_function(start, end);
 		cond_resched();
 	}
 	return error;
 }
 
-static int compare_to_site(const void *address, const void *element)
+static int inject_compare_to_site(const void *address, const void *element)
 {
 	const struct site *site = element;
 
 	return (address > (void *)site->address) - (address < (void *)site->address);
 }
 
-bool is_target(unsigned long address)
+bool inject_is_target(unsigned long address)
 {
-	return __inline_bsearch((void *)address, sites, nr_sites, sizeof(*sites), compare_to_site);
+	return __inline_bsearch((void *)address, sites, nr_sites, sizeof(*sites),
+				inject_compare_to_site);
 }
 
-unsigned int count_sites(enum fault fault)
+unsigned int inject_count_sites(enum fault fault)
 {
 	unsigned int count = 0;
 

@@ -1,12 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Faults in the kernel's instructions. */
 #include <linux/mm.h>
 #include <linux/stop_machine.h>
 #include <linux/vmalloc.h>
 #include <asm/sync_core.h>
 
-#include "inject.h"
+#include "log.h"
 #include "mutate.h"
+#include "targets.h"
+#include "text.h"
 
 struct batch {
 	const struct patch *patches;
@@ -20,8 +21,8 @@ struct choice {
 	u64 rank;
 };
 
-/* Text is read-only where it runs. */
-static u8 *map_alias(u8 *address, unsigned int length)
+/* Kernel code is mapped read-only, so it is patched through a second, writable mapping. */
+static u8 *inject_map_writable(u8 *address, unsigned int length)
 {
 	struct page *pages[] = {
 		pfn_to_page(PHYS_PFN(slow_virt_to_phys(address))),
@@ -32,8 +33,12 @@ static u8 *map_alias(u8 *address, unsigned int length)
 	return alias ? alias + offset_in_page(address) : NULL;
 }
 
-/* It calls nothing, since any function might be among those half patched. */
-static int write_batch(void *data)
+/*
+ * Runs on every CPU under stop_machine(). The last CPU to arrive writes the patches,
+ * since only then is it certain that no other is executing them. It must call no
+ * function meanwhile, because any function might be half patched.
+ */
+static int inject_write_patches(void *data)
 {
 	struct batch *batch = data;
 
@@ -52,29 +57,34 @@ static int write_batch(void *data)
 	return 0;
 }
 
-/* All or none. */
-int apply_patches(struct patch *patches, unsigned int count)
+int inject_apply_patches(struct patch *patches, unsigned int count)
 {
 	struct batch batch = { .patches = patches, .count = count };
 	unsigned int mapped;
 	int error;
 
 	for (mapped = 0; mapped < count; mapped++) {
-		patches[mapped].alias = map_alias(patches[mapped].address, patches[mapped].length);
-		if (!patches[mapped].alias)
+		struct patch *patch = &patches[mapped];
+
+		patch->alias = inject_map_writable(patch->address, patch->length);
+		if (!patch->alias)
 			break;
 	}
-	error = mapped < count ? -ENOMEM : stop_machine(write_batch, &batch, cpu_online_mask);
+	if (mapped < count)
+		error = -ENOMEM;
+	else
+		error = stop_machine(inject_write_patches, &batch, cpu_online_mask);
 	while (mapped--)
 		vunmap(PTR_ALIGN_DOWN(patches[mapped].alias, PAGE_SIZE));
 	return error;
 }
 
 /*
- * A site's rank depends on the seed and its address alone, and the lowest ranks
- * win. So a seed picks the same faults from two sets of targets where they agree.
+ * Gives each suitable site a random rank, and keeps those with the lowest. A rank
+ * depends only on the seed and the site's address, not on the other sites. So two
+ * designs that run mostly the same code get mostly the same faults from one seed.
  */
-static unsigned int choose(struct choice *chosen, enum fault fault, u64 seed)
+static unsigned int inject_choose_sites(struct choice *chosen, enum fault fault, u64 seed)
 {
 	u64 key = draw(&seed);
 	unsigned int count = 0;
@@ -99,14 +109,15 @@ int inject_instruction_faults(enum fault fault, u64 seed)
 {
 	struct choice chosen[FAULTS_PER_RUN];
 	struct patch patches[FAULTS_PER_RUN];
-	unsigned int count = choose(chosen, fault, seed);
+	unsigned int count = inject_choose_sites(chosen, fault, seed);
 
 	for (unsigned int i = 0; i < count; i++) {
 		const struct site *site = chosen[i].site;
 		struct instruction insn;
 
-		if (!decode(&insn, site->address, site->length) || insn.length != site->length ||
-		    !mutate(&insn, fault, draw(&chosen[i].rank))) {
+		if (!inject_decode(&insn, site->address, site->length) ||
+		    insn.length != site->length ||
+		    !inject_mutate(&insn, fault, draw(&chosen[i].rank))) {
 			pr_err("rio_inject: %pS has changed; write the targets again\n",
 			       site->address);
 			return -ESTALE;
@@ -114,9 +125,9 @@ int inject_instruction_faults(enum fault fault, u64 seed)
 		patches[i] = (struct patch){ .address = site->address, .length = site->length };
 		memcpy(patches[i].bytes, insn.bytes, sizeof(insn.bytes));
 	}
-	/* Afterwards it may be too late. */
+	/* Log first, because the kernel may crash as soon as the patches are in. */
 	for (const struct patch *patch = patches; patch < patches + count; patch++)
-		log_fault(fault, patch->address, "bytes %*phN -> %*phN", patch->length,
-			  patch->address, patch->length, patch->bytes);
-	return apply_patches(patches, count);
+		inject_log_fault(fault, patch->address, "bytes %*phN -> %*phN", patch->length,
+				 patch->address, patch->length, patch->bytes);
+	return inject_apply_patches(patches, count);
 }

@@ -11,8 +11,10 @@
 #include "trace.h"
 
 /*
- * The kernel takes a file's privileges away in calls of their own, before the change.
- * On a disk, a truncate zeroes the rest of the last block before it commits the size.
+ * How far a step in flight may have got. Before the kernel changes a file's contents,
+ * it drops the file's capabilities and then its set-ID bits ("disarms" it), each in a
+ * call of its own, so a crash can come between them. EDGE_ZEROED is allowed only with
+ * --on-disk: there a truncate zeroes the rest of the last block before it commits the size.
  */
 enum progress { ABSENT, CAPABILITIES_DROPPED, DISARMED, EDGE_ZEROED, DONE, NR_PROGRESSES };
 

@@ -116,7 +116,7 @@ static void compare_attributes(struct comparison *comparison, int id, const stru
 		differ(comparison, "device", id, "%#jx, expected %#jx", (uintmax_t)found->rdev,
 		       (uintmax_t)expected->rdev);
 	compare_time(comparison, "mtime", id, expected->mtime, found->mtime);
-	/* A symlink cannot be read without touching it. */
+	/* Reading a symlink updates its atime, so the scan itself has changed that. */
 	if (!S_ISLNK(found->mode))
 		compare_time(comparison, "atime", id, expected->atime, found->atime);
 	for (int which = 0; which < NR_XATTRS; which++)

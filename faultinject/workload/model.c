@@ -147,7 +147,10 @@ void object_drop_capabilities(struct object *object)
 	object->xattr[XATTR_CAPABILITY].present = false;
 }
 
-/* The workload gives a file S_ISGID only with S_IXGRP, where all kernels agree. */
+/*
+ * Kernels differ on whether a write clears S_ISGID from a file without S_IXGRP. The
+ * workload never makes such a file, so both bits can be cleared here.
+ */
 void object_drop_set_id(struct object *object)
 {
 	object->mode &= ~(S_ISUID | S_ISGID);

@@ -60,7 +60,7 @@ struct object {
 	bool held;		/* the workers keep it open */
 	bool linkable;		/* an O_TMPFILE that has had no name yet */
 	bool torn;		/* a write was in flight at the crash */
-	bool grows_first;	/* and its size may have got ahead of its data */
+	bool grows_first;	/* that write's new size may be there without its data */
 	int parent;		/* of a directory */
 	int child[NR_NAMES];
 	struct xattr xattr[NR_XATTRS];

@@ -79,7 +79,7 @@ static void perform_syncfs(struct worker *worker, const struct step *step)
 	MUST(worker, syncfs(worker->handles[ROOT].fd));
 }
 
-/* What another user of the file system underneath would cause. */
+/* Makes the lower journal commit, as any other program on that file system might. */
 static void perform_commit(struct worker *worker, const struct step *step)
 {
 	MUST(worker, pwrite(worker->outside, &step->salt, sizeof(step->salt), step->number));

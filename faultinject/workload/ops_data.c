@@ -53,7 +53,7 @@ static bool plan_inner_range(struct planner *planner, struct step *step)
 	return true;
 }
 
-/* Open flags need an open of their own, and so a name. */
+/* Flags take effect only in a new open(), so a file that has no name gets none. */
 static bool plan_named_range(struct planner *planner, struct step *step)
 {
 	return plan_range(planner, step) && step->at.dir;
@@ -305,7 +305,10 @@ static bool plan_allocate(struct planner *planner, struct step *step)
 	return plan_range(planner, step);
 }
 
-/* Beyond the end, file systems differ on whether the file loses its privileges. */
+/*
+ * File systems differ on whether a range beyond the end of a file clears its set-ID bits
+ * and capabilities, so no such range is chosen.
+ */
 static bool plan_punch(struct planner *planner, struct step *step)
 {
 	step->variant = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE;

@@ -204,7 +204,10 @@ static void apply_link_tmpfile(struct model *model, const struct step *step)
 	model_set_entry(model, step->to, step->object);
 }
 
-/* Link, unlink and rename claim names only, so they race with changes to the file. */
+/*
+ * Link, unlink and rename reserve only their names, not the file. So another worker may
+ * change the file at the same time, which is a race worth testing.
+ */
 static bool plan_unlink(struct planner *planner, struct step *step)
 {
 	int id;
@@ -334,7 +337,7 @@ static void apply_exchange(struct model *model, const struct step *step)
 
 	model_set_entry(model, step->to, model_lookup(model, step->at));
 	model_set_entry(model, step->at, target);
-	/* XFS alone counts a new ".." as a change. */
+	/* Only XFS updates the mtime of a directory when its ".." entry changes. */
 	for (int i = 0; i < 2; i++)
 		if (step->moved[i] && step->at.dir != step->to.dir)
 			model->object[step->moved[i]].mtime = ANY_TIME;
@@ -345,7 +348,7 @@ static bool bequeaths(const struct object *dir)
 	return dir->mode & S_ISGID || dir->xattr[XATTR_DEFAULT_ACL].present;
 }
 
-/* File systems differ on which directory a whiteout inherits from, and what. */
+/* File systems differ on what a whiteout inherits, and from which of the two directories. */
 static bool plan_whiteout(struct planner *planner, struct step *step)
 {
 	const struct object *objects = planner->model->object;

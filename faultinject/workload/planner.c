@@ -55,7 +55,10 @@ int pick_unused(struct planner *planner)
 	return pick_matching(planner, is_unused);
 }
 
-/* Often one that was just used: an order can be wrong only between related steps. */
+/*
+ * Prefers a name that was used recently, because replay can get the order wrong only
+ * between steps that share a name or an object.
+ */
 struct place pick_place(struct planner *planner)
 {
 	struct place place = planner->recent_place[pick_below(planner, NR_RECENT)];
@@ -67,7 +70,7 @@ struct place pick_place(struct planner *planner)
 	return place;
 }
 
-/* Shuns half of the directories, or none would ever be empty enough to remove. */
+/* Mostly avoids half of the directories, so that some become empty and can be removed. */
 struct place pick_destination(struct planner *planner)
 {
 	struct place place = pick_place(planner);
@@ -77,7 +80,7 @@ struct place pick_destination(struct planner *planner)
 	return place;
 }
 
-/* A directory's name, or for want of one any place. */
+/* Returns the name of a directory if it finds one, and otherwise any place. */
 struct place pick_directory_name(struct planner *planner)
 {
 	int dir = pick_matching(planner, is_directory);

@@ -65,7 +65,7 @@ void step_disarm(struct model *model, const struct step *step)
 		object_drop_set_id(object);
 }
 
-/* @mtime is what the object showed after the step, if that stamps it. */
+/* @mtime is the object's mtime after the step. It counts only for an OP_STAMPS operation. */
 void step_apply(struct model *model, const struct step *step, int64_t mtime)
 {
 	step_disarm(model, step);

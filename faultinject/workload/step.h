@@ -37,10 +37,10 @@ struct step {
 	const struct op *op;	/* NULL between steps */
 	uint64_t number;
 
-	/* No other step in flight uses these objects, but for their names. */
+	/* Other steps in flight may link, rename or unlink these objects, but not change them. */
 	int object;
 	int other;
-	/* Nor these names. An object with no place is reached by its open descriptor. */
+	/* No other step in flight uses these names. Without one, a descriptor is used. */
 	struct place at;
 	struct place to;
 	/* Directories that it moves; only one step at a time moves any. */

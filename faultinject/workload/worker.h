@@ -21,7 +21,7 @@ struct mapping {
 };
 
 struct worker {
-	const struct model *model;	/* stable only where the step excludes others */
+	const struct model *model;	/* other workers change all but this step's part */
 	struct handle *handles;
 	const struct step *step;
 	int outside;		/* a file for forcing commits, or -1 */

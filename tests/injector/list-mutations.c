@@ -18,9 +18,9 @@ static void list_function(const struct function *function, __u64 *state)
 {
 	struct instruction insn;
 
-	for (unsigned long at = 0; decode(&insn, function->code + at, function->size - at);
+	for (unsigned long at = 0; inject_decode(&insn, function->code + at, function->size - at);
 	     at += insn.length) {
-		unsigned int faults = suitable_faults(function, at);
+		unsigned int faults = inject_suitable_faults(function, at);
 
 		print_bytes(&insn);
 		for (enum fault fault = 0; fault < NR_INSTRUCTION_FAULTS; fault++) {
@@ -28,7 +28,7 @@ static void list_function(const struct function *function, __u64 *state)
 
 			if (!(faults >> fault & 1))
 				continue;
-			if (!mutate(&changed, fault, draw(state)))
+			if (!inject_mutate(&changed, fault, draw(state)))
 				abort();
 			printf(",%s=", fault_name(fault));
 			print_bytes(&changed);

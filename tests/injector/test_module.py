@@ -151,7 +151,7 @@ def refuses_bad_requests(bench):
             (f"{bench.places['heap']:x} 10", "targets", "not in a function"),
             (f"{bench.places['text']:x} 0", "targets", "empty")]:
         refuses(bench.guest, f"echo {line} >{INJECTOR}/{name}", message)
-    refuses(bench.guest, f"{bench.aim('on_detour')}; echo text 1 >{INJECTOR}/inject",
+    refuses(bench.guest, f"{bench.aim('inject_handle_detour')}; echo text 1 >{INJECTOR}/inject",
             "no target suits")
 
 
