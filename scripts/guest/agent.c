@@ -90,7 +90,10 @@ static pid_t spawn(const char *command, size_t length, int output, int errors)
 	return pid;
 }
 
-/* One read empties a pipe, so nothing that was written before an exit is reported after it. */
+/*
+ * The buffer is as large as a pipe, so one read takes all that a command has written. Its
+ * output therefore always reaches the host before the news of its exit.
+ */
 static void forward(struct pollfd *from, enum kind kind, uint32_t job)
 {
 	static char buffer[PIPE_CAPACITY];
@@ -111,7 +114,10 @@ static void report_exit(pid_t pid, uint32_t job)
 	send_frame(EXITED, job, &status, sizeof(status));
 }
 
-/* Outlives the command if that leaves a daemon behind, which would otherwise get SIGPIPE. */
+/*
+ * Forwards a command's output and exit status. If the command leaves a daemon behind, this
+ * keeps reading the pipes, since the daemon would otherwise get SIGPIPE.
+ */
 static void supervise(uint32_t job, const char *command, size_t length)
 {
 	struct pollfd fds[3] = { [0 ... 2].events = POLLIN };

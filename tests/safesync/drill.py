@@ -15,16 +15,16 @@ from rio.vm.qemu import poll
 WRECK = "/sys/kernel/debug/wreck"
 OPTIONS = "checkpoint=0"
 DATA = random.Random(1).randbytes(3 << 20)
-# All that the kernel may say as it is wrecked.
+# The kernel reports that are expected while a test wrecks it.
 LAST_WORDS = (OOPS, "stack guard page", "double fault", "int3:", "detected stalls?", "soft lockup",
               "WARNING: stack recursion")
 DUMP_TIMEOUT = 180
-# None of them causes a checkpoint, which would leave the dump little to save.
+# Workload operations that never cause a checkpoint, which would leave the dump little to save.
 OPERATIONS = "create,mkdir,link,unlink,rename,chmod,write,append,store,fsync,read"
 
 
 def cases(names, quick):
-    """Each name on each kernel. Those in `quick` run in CI, on the kernel given there."""
+    """Parametrize over each name on each kernel. All are long, except the pairs in `quick`."""
     return pytest.mark.parametrize("kernel,name", [
         pytest.param(kernel, name, marks=[] if quick.get(name) == kernel else pytest.mark.long)
         for name in names for kernel in kernels.STOCK])

@@ -88,7 +88,10 @@ def prepare(guest, cases):
 
 
 def start_parked(guest, script, function, moment, skip=0, own=True):
-    """Returns once the script's own process, or else any, is parked."""
+    """Start a script, and return once it is parked in `function`.
+
+    With own=False any task that gets there is parked, such as the checkpoint thread.
+    """
     count = int(guest.run(crashpoint.PARKED).stdout)
     job = guest.start(f"{crashpoint.park(function, moment, skip, '$$' if own else '0')}\n{script}")
     guest.run(crashpoint.wait_parked(count + 1))

@@ -8,9 +8,11 @@ from rio.vm import Disk, Guest, Machine
 
 from .place import Place
 
-# The cache is as large as Rio's default max_dirty, near enough.
+# PMEM sets RAM aside as dm-writecache's cache. For a fair comparison it is about as large as Rio's
+# default max_dirty in the RAM that remains.
 MEMORY, PMEM = 2304, "memmap=384M!1536M"
-# QEMU may empty its whole TLB for one INVLPG if the kernel has large pages. Feature 3 is PSE.
+# Kernel options that turn large pages off (CPU feature 3 is PSE). With large pages QEMU may empty
+# its whole TLB for one INVLPG, which exaggerates the cost of write protection.
 SMALL_PAGES = "clearcpuid=3 nogbpages nohugevmalloc nohugeiomap"
 TIMEOUT = 1800
 
@@ -32,7 +34,7 @@ class Design:
     waits_for_disk: bool = False
     preload: str = ""
     drain: str = ":"
-    for_scale: bool = False  # no target on the workloads concerns it
+    for_scale: bool = False  # shown only for comparison, so measured in fewer rounds
 
 
 DESIGNS = [
@@ -57,7 +59,8 @@ class Bench:
         self._disks = {(design.name, role): self._new_disk(work / f"{design.name}.{role}", role)
                        for design in designs for role in ("disk", "reserve")
                        if f"${role}" in design.mount}
-        # A restored guest's RAM is a private file mapping, which the host fills as it is used.
+        # Boot cold. The RAM of a guest restored from a snapshot is a private file mapping, and the
+        # host's page faults on it would be counted as the design's time.
         machine = Machine(kernel, list(self._disks.values()), cpus, MEMORY, cold=True,
                           cmdline=f"{PMEM} {SMALL_PAGES if small_pages else ''}")
         self.guest = Guest(machine, work / "logs")

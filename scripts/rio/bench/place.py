@@ -15,7 +15,7 @@ class Place:
     shell: Shell
     directory: str  # the benchmark's own; a measurement runs in its subdirectory "run"
     scratch: str  # not measured: holds what workloads copy from
-    waits_for_disk: bool = True  # in fsync, so that fewer operations make a measurement
+    waits_for_disk: bool = True  # fsync does I/O here, so workloads do fewer operations
     preload: str = ""
     drain: str = ":"  # empties any cache that sync(2) leaves
     remount: str = ":"
@@ -27,7 +27,7 @@ class Place:
                           f"scratch={shlex.quote(self.scratch)}\n{library}\n{script}", b"")
 
     def settle(self) -> None:
-        """Leaves no writing for the next measurement to pay for."""
+        """Write back everything that is pending, so that the next measurement does not pay."""
         self.run(f"sync -f .; {self.drain}", preload=False)
 
     def clear(self) -> None:

@@ -22,7 +22,7 @@ def dirty_files(files: int) -> Step:
 
 
 def latency(percentile: str) -> Callable[[Place, int], float]:
-    """O_SYNC makes one call of the write and the fsync, so that fio times them together."""
+    """Time synchronous appends. O_SYNC has fio time the write and its sync as one call."""
     def measure(place: Place, count: int) -> float:
         job = fio(place, f"--rw=write --bs=4k --sync=1 --create_on_open=1 --size={count * PAGE} "
                          f"--percentile_list={percentile}")
@@ -45,14 +45,18 @@ def meminfo(place: Place, *fields: str) -> int:
 
 
 def remount(place: Place, count: int) -> None:
-    """A mount keeps the tables of its registry, which would then be left out."""
+    """Mount afresh, since registry tables left by earlier workloads would not count as growth."""
     place.shell(place.remount, b"")
 
 
 def own_memory(make: Callable[[Place, int], object], size: int) -> Callable[[Place, int], float]:
-    """All new slab memory counts as Rio's, the lower file system's and the VFS's included."""
+    """Return a probe of the memory that Rio uses beyond the data itself.
+
+    It errs against Rio: all new slab memory is counted, even that of the lower file system and
+    the VFS.
+    """
     def in_use(place: Place) -> int:
-        # The pools are bounded, and so belong to the target's constant.
+        # Spare pages are left out: their number is bounded, and does not grow with the data.
         protected, *spare = map(int, place.run(
             "sleep 0.2; cat /sys/fs/rio/protected_pages /sys/fs/rio/*/spare_pages").split())
         return (protected - sum(spare)) * (PAGE + PTE_SIZE) + meminfo(place, "Slab")

@@ -27,7 +27,7 @@ class Workload:
     measure: Callable[[Place, int], float]  # the total, of seconds unless `unit` says otherwise
     prepare: Step = nothing
     finish: Step = nothing
-    slow_operations: int = 0  # instead, where each sync waits for the disk
+    slow_operations: int = 0  # replaces `operations` where each sync waits for the disk
     unit: str = "s"
     only: tuple[str, ...] = ()  # the designs that it concerns, if not all
 
@@ -118,7 +118,7 @@ def copy_and_remove(place: Place, files: int) -> float:
 
 
 def postgres(place: Place, script: str) -> str:
-    """The cluster outlasts a measurement, since it takes long to copy."""
+    """Run pgbench. The cluster is kept for the next measurement, since copying it is slow."""
     return place.run(f"""PATH=$PATH:$(echo /usr/lib/postgresql/*/bin | tr ' ' :)
         export PGDATA=$PWD/../cluster PGHOST="$scratch" PGUSER=bench PGDATABASE=postgres
         [ "$(id -u)" != 0 ] || as="setpriv --reuid postgres --regid postgres --clear-groups"

@@ -43,7 +43,8 @@ def _run(qemu: Qemu, design: Design, trace: bytes) -> Job:
 def _judge(job: Job) -> Verdict:
     recovery, mounted, output = job.stdout.partition(_MOUNTED)
     lines = (output + job.stderr).splitlines()
-    # A call that failed in the damaged kernel was never acknowledged: it is the step in flight.
+    # Drop the checker's lines that are not differences. "live:" reports a call that failed in the
+    # damaged kernel. Such a call was never acknowledged, so it counts as the step in flight.
     differences = [line for line in lines if not line.startswith(("live:", "in flight,", "intact:",
                                                                   "corrupt:"))]
     if job.status is None or job.status > 128:
@@ -64,7 +65,7 @@ def _judge(job: Job) -> Verdict:
 
 
 def check(machines: Machines, design: Design, place: Path, trace: bytes) -> Verdict:
-    """Recovers the disks in `place`."""
+    """Mount the crashed guest's disks, which are in `place`, and compare them with the trace."""
     with machines.checker(place) as qemu:
         job = _run(qemu, design, trace)
     (place / "logs" / "verdict").write_text(job.stdout + job.stderr)

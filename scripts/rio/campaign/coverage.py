@@ -30,7 +30,10 @@ def stop(qemu: Qemu) -> None:
 
 
 def executed(log: Path) -> dict[int, int]:
-    """The length of the code at each address. A long instruction comes in two pieces."""
+    """Map each address in QEMU's log to the length of the code there.
+
+    QEMU prints a long instruction on two lines, which become two adjacent entries.
+    """
     code = {int(address, 16): len(text) // 3
             for address, text in _INSTRUCTION.findall(log.read_text(errors="replace"))}
     if not code:
@@ -40,12 +43,16 @@ def executed(log: Path) -> dict[int, int]:
 
 
 def _functions(*objects: Path) -> list[tuple[str, str, str, str]]:
-    """The offset, section, size and name of each."""
+    """Return the offset, section, size and name of each function in these object files."""
     return _FUNCTION.findall(subprocess.check_output(["objdump", "-t", *objects], text=True))
 
 
 def safe_sync(kernel: str, sections: str) -> list[range]:
-    """The triggers and the way into safe sync, whose own image never runs before a crash."""
+    """Return the addresses of the functions from kmod/crash/, at which no fault is aimed.
+
+    Safe sync's own image needs no exemption: it does not run before a crash, so it is never in
+    the profile.
+    """
     out = build.BUILD / kernel
     bases = {name: int(address, 16) for name, address in
              (line.split(":") for line in sections.splitlines())}
@@ -56,7 +63,7 @@ def safe_sync(kernel: str, sections: str) -> list[range]:
 
 
 def targets(code: dict[int, int], exempt: list[range]) -> str:
-    """As rio_inject.ko takes them."""
+    """Format the code that ran, less what is exempt, for the `targets` file of rio_inject.ko."""
     spared = {address for function in exempt for address in function}
     if exempt and not spared & code.keys():
         raise HarnessError("Rio's watchdog is not in the profile, so the exemption is amiss")

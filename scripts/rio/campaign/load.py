@@ -25,7 +25,7 @@ def workload(options: str, trace: str) -> str:
 
 class Load:
     def __init__(self, qemu: Qemu, design: Design, seed: int) -> None:
-        """Starts it."""
+        """Start the load in the guest."""
         self._qemu = qemu
         self.job = qemu.agent.start(
             f"set +e\n{_BACKGROUND} &\n"
@@ -40,7 +40,7 @@ class Load:
         return self.trace.count(b"\n-")
 
     def wait_steps(self, count: int) -> None:
-        """For a kernel without faults, in which nothing may go wrong."""
+        """Wait for the workload's steps before any fault is injected. A failure is an error."""
         poll(lambda: self.steps >= count or self.job.status is not None or not self._qemu.running,
              BOOT_TIMEOUT)
         if self.steps < count:

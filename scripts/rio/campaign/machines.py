@@ -28,8 +28,9 @@ WATCHDOG_SECONDS = 3
 _PROGRAMS = ["rio-workload", "rioctl", "mount.rio"]
 _LOG_PORT = "0xea"
 _KERNEL_TEXT = "ffffffff80000000"
-# Fixed addresses let a seed mean the same faults again. The rest only saves emulation time,
-# but for FSRM, with which the kernel would copy user memory without calling a routine.
+# nokaslr fixes the kernel's addresses, so that a seed picks the same faults each time. With FSRM
+# the kernel would copy user memory inline, leaving copy-overrun no call to divert. The other
+# options only save emulation time.
 _CMDLINE = "nokaslr mitigations=off clearcpuid=erms,fsrm"
 _AGEING_STEPS = 1000
 _PROFILE_STEPS = 1500
@@ -52,7 +53,7 @@ umount /data"""
 _LOAD_RIO = f"""{MOUNT_REPO}
 insmod /host/build/$kernel/rio.ko watchdog={WATCHDOG_SECONDS}
 umount /host"""
-# Rio does both by itself.
+# Rio panics at an oops and at an unknown NMI. This makes the designs without Rio stop as early.
 _PANIC_AS_RIO_DOES = "cd /proc/sys/kernel; echo 1 >panic_on_oops; echo 1 >unknown_nmi_panic"
 
 
@@ -70,7 +71,7 @@ def copy_files(source: Path, names: list[str], destination: Path) -> None:
 
 
 def build_product(kernel: str) -> str:
-    """Returns a name for the binaries under test."""
+    """Build the programs and modules under test, and return a digest of them and the kernel."""
     build.make("BIN=build/bin", "programs", "build/bin/rio-workload")
     build.modules(kernel, tests=False)
     return digest(kernels.get(kernel).image, *(BIN / name for name in _PROGRAMS),
@@ -86,14 +87,14 @@ class Machines:
                                     str(rootfs.initramfs(kernels.get(kernel))), *sources)
 
     def prepare(self, design: Design) -> None:
-        """Does nothing that has been done."""
+        """Make whichever of the saved machines that this design needs do not exist yet."""
         self._make("base", self._make_base)
         self._make("checker", self._make_checker)
         self._make(design.name, partial(self._make_design, design))
 
     @contextmanager
     def victim(self, design: Design, place: Path) -> Iterator[Qemu]:
-        """The design, mounted and aimed at, on new disks in `place`."""
+        """Yield a guest with the design mounted and its targets set, on new disks in `place`."""
         with self._clone(self.home / design.name, place) as qemu:
             yield qemu
 
@@ -157,7 +158,11 @@ class Machines:
             save(qemu, place)
 
     def _make_design(self, design: Design, place: Path) -> None:
-        """The profile is taken on a clone, since only a new QEMU translates everything anew."""
+        """Save a machine with the design mounted and the injector's targets set.
+
+        The targets are profiled on a clone. QEMU logs code only when it first translates it, so
+        this QEMU would leave out whatever it has already run.
+        """
         with _ending(self._derive(place)) as qemu:
             self._run(qemu, "\n".join([_LOAD_RIO if design.rio_options else _PANIC_AS_RIO_DOES,
                                        mount_script(design), "sync"]))

@@ -25,13 +25,14 @@ _CHECKPOINTS = "checkpoint=2"
 DESIGNS = {design.name: design for design in [
     Design("rio", rio_options=_CHECKPOINTS),
     Design("rio-noprotect", rio_options=f"{_CHECKPOINTS},noprotect"),
-    # `sync` makes a write wait as fdatasync does, which leaves its mtime in RAM.
+    # With the option `sync` a write waits as for fdatasync, which leaves the mtime in RAM. So
+    # --durable has the workload call fsync as well.
     Design("write-through", "sync,dirsync", workload_options="--durable"),
     Design("write-back")]}
 
 
 def run_seed(campaign_seed: int, fault: str, attempt: int) -> int:
-    """The same for every design, and different for every other campaign."""
+    """Return a run's seed, which all designs share and no campaign with another seed has."""
     return (campaign_seed * _MAX_FAULTS + FAULTS.index(fault)) * MAX_ATTEMPTS + attempt
 
 
@@ -72,7 +73,11 @@ class Cell:
 
     @property
     def wants_run(self) -> bool:
-        """Never more than could count, so the result does not depend on which run ends first."""
+        """Whether to start another run.
+
+        Runs in progress are assumed to crash, so the quota is never overshot. Otherwise the
+        result would depend on which of them happened to end first.
+        """
         return (self.crashes + len(self.running) < self.quota.crashes
                 and self.begun < self.attempts_allowed)
 

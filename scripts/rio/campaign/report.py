@@ -72,7 +72,7 @@ def _cost(runs: Runs) -> str:
 
 
 class _Table:
-    """With a column for each design."""
+    """A Markdown table with a column for each design."""
 
     def __init__(self, runs: Runs, title: str, corner: str) -> None:
         self._designs = _designs(runs)
@@ -139,7 +139,7 @@ def _counts(runs: Runs) -> list[str]:
 
 
 def _losses(runs: Runs) -> list[str]:
-    """Write-back loses data by design."""
+    """List each corruption, except those of write-back, which is expected to lose data."""
     lines = [_line([run["design"], run["fault"], run["seed"], run["symptom"], run["cause"]])
              for run in _corrupt(runs) if run["design"] != "write-back"]
     head = ["", "## Each corruption, but for write-back's", "",
@@ -187,7 +187,7 @@ def _draw(runs: Runs, path: Path) -> None:
     legend = {label: handle for handle, label in zip(*axes.get_legend_handles_labels())}
     axes.legend(legend.values(), legend, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2,
                 frameon=False)
-    # The same runs then give the same file.
+    # With a fixed salt for the SVG's ids, the same runs always give the same file.
     with matplotlib.rc_context({"svg.hashsalt": "rio", "svg.fonttype": "none"}):
         figure.savefig(path, metadata={"Date": None})
 

@@ -27,7 +27,10 @@ def _cpu_seconds() -> float:
 
 def crash_and_check(machines: Machines, design: Design, seed: int, damage: str,
                     place: Path) -> Record:
-    """Runs the script `damage` in the guest. `place` gets the logs, and the disks unrecovered."""
+    """Run the script `damage` in a loaded guest, watch how that ends, and check the disks.
+
+    `place` is left with the logs, and with the disks as they were before recovery.
+    """
     shutil.rmtree(place, ignore_errors=True)
     with machines.victim(design, place) as qemu:
         load = Load(qemu, design, seed)
@@ -52,7 +55,7 @@ def crash_and_check(machines: Machines, design: Design, seed: int, damage: str,
 
 
 def run(machines: Machines, design: Design, fault: str, seed: int, place: Path) -> Record:
-    """Nothing else may run in this process meanwhile, or its CPU time would count."""
+    """Make one run. It needs a process to itself, since it reports that process's CPU time."""
     began = _cpu_seconds()
     record = crash_and_check(machines, design, seed, f"echo {fault} {seed} >{INJECTOR}/inject",
                              place)

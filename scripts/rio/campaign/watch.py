@@ -16,9 +16,10 @@ from .machines import WATCHDOG_SECONDS
 
 # A guest that is still working after this long has not crashed.
 SURVIVAL_SECONDS = 3.0
-# One that does nothing for this long hangs. Rio's watchdog takes up to two beats over its period.
+# A guest that finishes no step for this long hangs. The 2 s are for Rio's watchdog, which ticks
+# once a second and may fire up to two ticks after its limit.
 HANG_SECONDS = WATCHDOG_SECONDS + 2.0
-# From the NMI that a hung guest gets until it is reset.
+# A hung guest is sent an NMI, and is reset if it has not gone down after this long.
 NMI_SECONDS = 5.0
 
 _POLL_SECONDS = 0.05

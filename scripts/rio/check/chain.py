@@ -17,23 +17,26 @@ from rio.vm import BIN, HarnessError, Stack
 from . import crashpoint
 from .workload import Workload
 
-# Beside Rio's lower directory, so that something else can make the lower journal commit.
+# Rio covers only a subdirectory, so that syncing a file beside it can force the lower journal to
+# commit.
 LOWER_DIRECTORY = "/lower/rio"
 COMMIT_LOWER = "sync -f /lower"
 
 _MOUNT_OPTIONS = ["checkpoint=0", "checkpoint=0", "checkpoint=1", "checkpoint=0,max_dirty=1M",
                   "checkpoint=1,max_dirty=2M"]
-# Where a task is parked for the crash, with the most calls to let pass first.
+# Kernel functions in which a task may be parked (held still) for the crash. The number is the most
+# calls that are let through before one is parked.
 _LOWER_CALLS = {"vfs_create": 8, "vfs_mkdir": 1, "vfs_mknod": 1, "vfs_symlink": 1, "vfs_link": 3,
                 "vfs_unlink": 9, "vfs_rmdir": 1, "vfs_rename": 9, "notify_change": 15,
                 "vfs_fallocate": 5, "__vfs_setxattr": 15, "__vfs_removexattr": 3,
                 "truncate_pagecache": 3, "truncate_pagecache_range": 1}
 _CHECKPOINT_CALLS = {"sync_filesystem": 1, "vfs_iter_write": 10, "filemap_fdatawrite": 10,
                      "filemap_write_and_wait_range": 10}
-# For each kind of moment, the calls and how many of them.
+# For each kind of crash moment: the functions to choose from, and how many to choose.
 _PARKING: dict[str, tuple[dict[str, int], int]] = {
     "timer": ({}, 0), "lower call": (_LOWER_CALLS, 4), "checkpoint": (_CHECKPOINT_CALLS, 1)}
-# Each of these may cause a checkpoint, and so leave replay little to do.
+# Workload operations that may cause a checkpoint, which leaves replay little to do. Half of the
+# crashes go without them.
 _SYNCING = ["syncfs", "capability", "allocate", "zero"]
 _FSCK = {"ext4": ["/sbin/e2fsck", "-fn"], "xfs": ["/sbin/xfs_repair", "-nf"],
          "btrfs": ["btrfs", "check", "--readonly"]}
@@ -118,7 +121,10 @@ class Chain:
         return self._random.choice(_MOUNT_OPTIONS)
 
     def _pick_moment(self) -> tuple[str, dict[str, int]]:
-        """Returns its kind and the calls to park at, which are prepared while all is quiet."""
+        """Choose the kind of crash moment and the functions to park in, and return both.
+
+        Their probes are placed now, while the guest is idle: see crashpoint.prepare().
+        """
         pick = self._random
         moment = pick.choice(["timer", "timer", "lower call", "lower call", "checkpoint"])
         calls, count = _PARKING[moment]
@@ -128,7 +134,11 @@ class Chain:
         return moment, chosen
 
     def _start_workload(self) -> Workload:
-        """Leaving out operations at random lets the others build up states of their own."""
+        """Start the workload without a random few of its operations.
+
+        That lets the others reach states, such as a full directory, which the whole mix would
+        keep undoing.
+        """
         guest, pick = self._stack.guest, self._random
         without = [*(_SYNCING if pick.random() < 0.5 else []),
                    *(name for name in _operations() if pick.random() < 0.1)]
@@ -149,11 +159,11 @@ class Chain:
         if moment == "checkpoint":
             script.append("sync -f /data &")
         if script:
-            # If they are not reached soon, the crash is still one at a random moment.
+            # If no task is parked within a second, crash anyway: any moment is a valid test.
             script += [crashpoint.wait_parked(1, 10) + " || :", crashpoint.PARKED]
         if script and pick.random() < 0.7:
             moment += ", lower commit"
-            # The commit may have to wait for a parked task.
+            # The commit may block on a parked task's locks, so first set a panic for 5 s from now.
             script += [crashpoint.panic_in(5_000_000), COMMIT_LOWER]
         script.append(crashpoint.panic_in(pick.randrange(50_000)))
         job = crashpoint.crash(self._stack.guest, "\n".join(script))

@@ -1,5 +1,9 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The use of tests/support/modules/crashpoint.c."""
+"""Shell commands for tests/support/modules/crashpoint.c, which places a crash exactly.
+
+It parks a task, which means holding it at a kernel function's entry or return with its locks
+held, and panics from a timer.
+"""
 
 from rio.vm import Guest, Job
 
@@ -17,7 +21,11 @@ def park(function: str, moment: str, skip: int = 0, pid: str = "0") -> str:
 
 
 def prepare(function: str) -> str:
-    """Lets a later park() patch no code. Emulation may show a busy CPU the patch half done."""
+    """Place the probe on a function, without parking anybody yet.
+
+    Placing a probe patches kernel code, and under emulation a busy CPU may execute the patch half
+    written. So do this while the guest is idle; a later park() then patches nothing.
+    """
     return park(function, "entry", pid=_NOBODY)
 
 

@@ -9,7 +9,7 @@ STALL_SECONDS = 180
 
 class Workload:
     def __init__(self, guest: Guest, tree: str, options: str) -> None:
-        """Starts it. Nothing else may write to the debug console in this boot."""
+        """Start the workload. It reports to the debug console, which nothing else may write to."""
         self._guest = guest
         self._tree = tree
         self._trace = guest.qemu.debugcon_log

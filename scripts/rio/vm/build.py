@@ -46,6 +46,6 @@ def modules(kernel: str, tests: bool = True) -> None:
 
 
 def module_warnings(kernel: str) -> str:
-    """W=1 and sparse speak only of what they compile, so this compiles everything again."""
+    """Return the warnings of W=1 and sparse. They see only what is compiled, so rebuild it all."""
     return make(*module_args(kernel), "modules", "RIO_TESTS=1", "C=1",
                 remove_first=(BUILD / kernel).rglob("*.o"))

@@ -16,12 +16,14 @@ from .qemu import PROGRAM, Qemu, accelerator, poll
 
 BOOT_TIMEOUT = 600.0
 CMDLINE = "console=ttyS0 quiet panic=-1 tsc=reliable no_timer_check"
-# These name the emulated CPU, so KVM's keeps the instructions.
+# Turns off the fast string instructions, which QEMU emulates a byte at a time. The options name the
+# emulated CPU model, so they have no effect under KVM.
 _NO_FAST_STRINGS = ["-global", "max-x86_64-cpu.erms=off", "-global", "max-x86_64-cpu.fsrm=off"]
 
 MOUNT_KERNEL = "mount -t 9p -o ro,trans=virtio,cache=loose,msize=262144 kernel /boot"
 MOUNT_REPO = "mount -t 9p -o ro,trans=virtio,cache=loose,msize=262144 host /host"
-# A mounted 9p share cannot be saved.
+# Run before a snapshot is saved, so that restored guests find common modules and programs in
+# memory. It unmounts /boot because QEMU cannot save a guest with a 9p share mounted.
 _WARM_UP = f"""{MOUNT_KERNEL}
 modprobe -a xfs btrfs loop dm_mod sd_mod
 umount /boot
@@ -40,7 +42,7 @@ class Machine:
     memory: int = 512  # MiB
     iommu: bool = False
     cmdline: str = ""
-    quick: bool = False  # leave out two features that emulation makes slow
+    quick: bool = False  # no user address randomisation or fast strings: both emulate slowly
     qemu_args: Sequence[str] = ()
     cold: bool = False  # go through firmware and boot even if a snapshot would do
     reboot: bool = False  # a reset boots the guest again instead of ending QEMU
@@ -69,15 +71,17 @@ class Machine:
         for index, disk in enumerate(self.disks):
             args += disk.qemu_args(index, logs.parent, self.iommu)
         if self.iommu:
-            # It only translates for devices that come after it.
+            # The IOMMU covers only the devices that follow it on QEMU's command line.
             args = ["-device", "intel-iommu,intremap=off", *args]
         return [*args, *self.qemu_args]
 
     @property
     def restorable(self) -> bool:
-        """A snapshot has no disks: the guest finds them by a PCI rescan.
+        """Whether this machine can start from a snapshot instead of booting.
 
-        QEMU will not restore beside NVMe, and firmware has to tell the IOMMU of each device.
+        A snapshot is saved without disks, and the restored guest finds them by a PCI rescan. That
+        does not work with NVMe, beside which QEMU refuses to restore, or with an IOMMU, which
+        must learn of each device from the firmware.
         """
         return not (self.cold or self.reboot or self.iommu or self.qemu_args
                     or any(disk.bus == "nvme" for disk in self.disks))

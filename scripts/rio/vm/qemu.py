@@ -22,7 +22,11 @@ PROGRAM = "qemu-system-x86_64"
 
 @cache
 def accelerator() -> list[str]:
-    """KVM needs the CPU's help too: without it, /dev/kvm may open and then hang the guest."""
+    """Return QEMU's options for KVM if it works here, and otherwise for emulation.
+
+    The CPU's flags are checked too, because without hardware virtualization /dev/kvm may open and
+    then hang the guest.
+    """
     assisted = re.search(r"^flags.*\b(vmx|svm)\b", Path("/proc/cpuinfo").read_text(), re.MULTILINE)
     if assisted and os.access("/dev/kvm", os.R_OK | os.W_OK) and not os.environ.get("RIO_NO_KVM"):
         return ["-accel", "kvm", "-cpu", "host"]

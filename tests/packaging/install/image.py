@@ -30,7 +30,7 @@ FILES = {
     "etc/hostname": "guest\n",
     "etc/hosts": "127.0.0.1 localhost guest\n",
     "usr/sbin/policy-rc.d": "#!/bin/sh\nexit 101\n",
-    # It has to answer in emergency mode, and to stay until the last moment of a shutdown.
+    # The agent must answer in emergency mode, and stay until the last moment of a shutdown.
     "etc/systemd/system/agent.service": "[Unit]\nDefaultDependencies=no\nIgnoreOnIsolate=yes\n"
     "[Service]\nExecStart=/usr/local/sbin/agent\n[Install]\nWantedBy=sysinit.target\n",
 }

@@ -8,7 +8,7 @@ from rio.vm import reports
 from rio.vm.disk import escape
 from rio.vm.qemu import Qemu
 
-# A compiler under emulation, on a busy host.
+# The timeout in seconds for a DKMS build, which is slow under emulation on a busy host.
 PATIENCE = 4 * 3600
 # Address randomisation would have QEMU translate each program anew whenever it is run.
 CMDLINE = ("root=/dev/vda ro console=ttyS0 quiet tsc=reliable no_timer_check norandmaps "
