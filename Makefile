@@ -6,7 +6,7 @@
 # make install     install the module and the tools; also uninstall (docs/installing.md)
 # make demo        crash a guest on ext4 and on Rio, and compare
 # make test        run the tests; also test-long, test-debug, test-install and lint
-#                  (docs/testing.md)
+#                  (docs/internals/testing.md)
 
 KDIR ?= /lib/modules/$(shell uname -r)/build
 RELEASE := $(shell sed -n 's/.*UTS_RELEASE "\(.*\)"/\1/p' \

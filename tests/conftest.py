@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The fixtures that all tests share. docs/testing.md describes them."""
+"""The fixtures that all tests share. docs/internals/testing.md describes them."""
 
 import itertools
 import shutil

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Writes dumps as docs/format.md describes them, sharing no code with the product."""
+"""Writes dumps as docs/internals/format.md describes them, sharing no code with the product."""
 
 import ctypes
 import itertools

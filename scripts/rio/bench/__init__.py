@@ -1,2 +1,2 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The benchmark. docs/performance.md gives the method."""
+"""The benchmark. docs/internals/benchmark.md gives the method."""

@@ -1,2 +1,2 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The fault injection campaign. docs/reliability.md gives the method."""
+"""The fault injection campaign. docs/internals/campaign.md gives the method."""

@@ -1,2 +1,2 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Crash guests under a workload and check what is left. docs/checking.md is the guide."""
+"""Crash guests under a workload and check what is left. See docs/internals/checking.md."""

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Run Rio in QEMU guests. docs/testing.md is the guide."""
+"""Run Rio in QEMU guests. docs/internals/testing.md is the guide."""
 
 from .agent import Job
 from .build import BIN

@@ -11,17 +11,10 @@ import re
 from install import image
 from install.ledger import CREATE, UNIT, last_line
 from install.server import FIRST_SLOT, PATIENCE
-from rio.vm import REPO
+from support.readme import readme
 
 MOUNTS = {"/srv/data": "srv-data.mount", "/data": "data.mount"}
 YES = b"y\n"
-
-
-def readme(command):
-    """The lines of the README's block of commands that holds this one."""
-    blocks = re.findall(r"```sh\n(.*?)```", (REPO / "README.md").read_text(), re.DOTALL)
-    (block,) = [block for block in blocks if command in block]
-    return block
 
 
 def recoveries(server):
@@ -76,7 +69,12 @@ def set_up(server, ledger):
     """the mounts come back after a reboot, and wait for a late disk"""
     server.boot("6.1")
     server.run("! test -e /sys/module/rio")
-    server.run(readme("rioctl format").replace("rioctl check\n", ""))
+    server.run(readme("rioctl format"))
+    # Linux 6.12 is installed without the module, so rioctl check warns and fstab is left alone.
+    persist = readme(">>/etc/fstab")
+    assert server.run(persist, check=False).status == 1
+    server.run("! grep -w rio /etc/fstab")
+    server.run(persist.replace("rioctl check &&", ""))
     server.run("""rioctl format /dev/vdc; mkdir /data
         lower=UUID=$(blkid -o value -s UUID /dev/vdd)
         echo $lower /data rio reserve=$(rioctl identify /dev/vdc),noatime,commit=9 0 2 >>/etc/fstab
