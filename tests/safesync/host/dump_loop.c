@@ -232,7 +232,12 @@ static bool media_hold_dump(__u64 lost)
 	const struct rio_segment *commit = segment_at(RIO_LOG_START + 1 + segments + entry_count,
 						      segments + 1, RIO_SEGMENT_COMMIT);
 	struct rio_dump_summary summary = {
-		1234, root->durable_seq, RIO_CAUSE_HANG, segments, entry_count, lost, {}
+		.time = 1234,
+		.durable_seq = root->durable_seq,
+		.cause = RIO_CAUSE_HANG,
+		.segments = segments,
+		.pages = entry_count,
+		.lost = lost,
 	};
 
 	memcpy(summary.losses, expected_losses, sizeof(expected_losses));
