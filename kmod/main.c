@@ -2,12 +2,12 @@
 /* Rio: a page cache that is as safe as disk against kernel crashes. */
 #include <linux/module.h>
 
-#include "checksum.h"
-#include "crash.h"
-#include "inode.h"
+#include "kmod/mem/checksum.h"
+#include "kmod/crash/crash.h"
+#include "kmod/vfs/inode.h"
 #include "mounts.h"
-#include "parts.h"
-#include "protect.h"
+#include "kmod/lib/parts.h"
+#include "kmod/mem/protect.h"
 #include "super.h"
 #include "sysfs.h"
 

@@ -4,7 +4,7 @@
 #include <linux/fs_context.h>
 #include <linux/suspend.h>
 
-#include "fs.h"
+#include "kmod/core/fs.h"
 #include "mounts.h"
 
 static LIST_HEAD(mounts);

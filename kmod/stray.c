@@ -3,8 +3,8 @@
 
 #include <linux/mm.h>
 
-#include "cache.h"
-#include "fs.h"
+#include "kmod/vfs/cache.h"
+#include "kmod/core/fs.h"
 #include "stray.h"
 
 /* Runs in an oops with the other CPUs stopped, so it takes no lock and needs none. */

@@ -11,13 +11,13 @@
 #include <linux/slab.h>
 #include <linux/statfs.h>
 
-#include "fs.h"
-#include "inode.h"
-#include "lower.h"
+#include "kmod/core/fs.h"
+#include "kmod/vfs/inode.h"
+#include "kmod/lower/lower.h"
 #include "mounts.h"
-#include "reserve.h"
+#include "kmod/reserve/reserve.h"
 #include "super.h"
-#include "xattr.h"
+#include "kmod/vfs/xattr.h"
 
 #define DATA_POOL_LOW_PAGES 256
 

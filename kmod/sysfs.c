@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/sysfs.h>
 
-#include "crash.h"
-#include "fs.h"
-#include "protect.h"
-#include "reserve.h"
+#include "kmod/crash/crash.h"
+#include "kmod/core/fs.h"
+#include "kmod/mem/protect.h"
+#include "kmod/reserve/reserve.h"
 
 static struct kobject *rio_kobject;
 

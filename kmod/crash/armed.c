@@ -3,7 +3,7 @@
 #include <linux/mutex.h>
 #include <linux/timekeeping.h>
 
-#include "kmod/protect.h"
+#include "kmod/mem/protect.h"
 #include "armed.h"
 #include "image.h"
 #include "stop.h"

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/mm.h>
 
-#include "kmod/protect.h"
+#include "kmod/mem/protect.h"
 #include "space.h"
 
 #define LEVEL_BITS	9

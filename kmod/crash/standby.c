@@ -9,7 +9,7 @@
 #include <asm/trapnr.h>
 #include <asm/tsc.h>
 
-#include "kmod/protect.h"
+#include "kmod/mem/protect.h"
 #include "image.h"
 #include "lapic.h"
 #include "space.h"

@@ -13,7 +13,7 @@
 #include <linux/sched.h>
 #include <linux/suspend.h>
 
-#include "kmod/crash.h"
+#include "crash.h"
 #include "armed.h"
 #include "stop.h"
 #include "watchdog.h"

@@ -12,7 +12,7 @@
 #include <linux/notifier.h>
 #include <linux/workqueue.h>
 
-#include "kmod/reserve.h"
+#include "reserve.h"
 #include "route.h"
 
 struct rio_member {

@@ -2,7 +2,7 @@
 /* A SATA disk on one port of an AHCI adapter. Section numbers are those of AHCI 1.3.1. */
 #include "driver.h"
 #include "pci.h"
-#include "../machine/cpu.h"
+#include "cpu.h"
 
 /* The adapter's registers (3.1). */
 #define CAP			0x00

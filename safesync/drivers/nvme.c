@@ -2,7 +2,7 @@
 /* NVMe over PCIe, with one I/O queue. Section numbers are those of revision 1.4. */
 #include "driver.h"
 #include "pci.h"
-#include "../machine/cpu.h"
+#include "cpu.h"
 
 /* Registers (3.1). */
 #define CAP_LOW			0x00

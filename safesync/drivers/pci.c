@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "pci.h"
-#include "../machine/cpu.h"
+#include "cpu.h"
 
 #define PORT_ADDRESS		0xcf8
 #define PORT_DATA		0xcfc

@@ -4,7 +4,7 @@
  * devices have too. Section numbers are those of version 1.1.
  */
 #include "driver.h"
-#include "../machine/cpu.h"
+#include "cpu.h"
 
 /* The common configuration structure (4.1.4.3). */
 #define DEVICE_FEATURE_SELECT	0x00

@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Carries out a plan, one mirror after another. */
+#include "../drivers/cpu.h"
 #include "../drivers/driver.h"
 #include "../drivers/pci.h"
 #include "../readback.h"
-#include "cpu.h"
+#include "entry.h"
 
 /* Present, accessed, and not writable. */
 #define WINDOW_FLAGS	0x21

@@ -78,7 +78,7 @@ def test_mount_rio_8_has_what_the_help_and_the_module_have():
     _, mount_options, rest = re.split(r"\.SH (?:MOUNT )?OPTIONS", page("mount.rio.8"))
     assert options == set(re.findall(r"\.TP\n\.B\w? (\w+)", mount_options))
     assert flags == set(re.findall(r" -(\w)\b", rest.partition(".SH")[0]))
-    module = set(re.findall(r'fsparam_\w+\("(\w+)"', (REPO / "kmod/options.c").read_text()))
+    module = set(re.findall(r'fsparam_\w+\("(\w+)"', (REPO / "kmod/core/options.c").read_text()))
     assert module - options == {"lowerdir"}
 
 

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * Stands in for safesync/machine/cpu.h, so that a polled driver can be included in
+ * Stands in for safesync/drivers/cpu.h, so that a polled driver can be included in
  * a test. The test defines mmio_read32() and mmio_write32() as its controller.
  */
 #ifndef RIO_TESTS_CONTROLLER_H

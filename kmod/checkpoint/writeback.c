@@ -1,0 +1,224 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Registered pages are found and read here without their locks, because reclaim
+ * holds one while it waits for a checkpoint. They cannot go away meanwhile:
+ * whatever else unregisters a page holds writeback_lock.
+ */
+#include <linux/cred.h>
+#include <linux/file.h>
+
+#include "kmod/core/fs.h"
+#include "kmod/lower/lower.h"
+#include "writeback.h"
+
+/* The disk writes this much of a large file while the next is being copied. */
+#define SUBMIT_PAGES 1024
+
+static size_t bytes_in_file(struct inode *inode, struct folio *folio)
+{
+	return clamp_t(loff_t, i_size_read(inode) - folio_pos(folio), 0, PAGE_SIZE);
+}
+
+static int flush_batch(struct rio_batch *batch)
+{
+	int err = rio_lower_write(batch->inode, batch->file, batch->pages, batch->count,
+				  batch->bytes, batch->pos);
+
+	rio_shootdown_finish(&batch->shootdown);
+	batch->unsubmitted += batch->count;
+	if (!err && batch->unsubmitted >= SUBMIT_PAGES) {
+		err = filemap_flush(batch->file->f_mapping);
+		batch->unsubmitted = 0;
+	}
+	batch->count = 0;
+	batch->bytes = 0;
+	return err;
+}
+
+static void try_to_conceal(struct folio *folio, struct rio_shootdown *shootdown)
+{
+	if (rio_page_exposed(folio) && folio_trylock(folio)) {
+		folio_get(folio);
+		rio_page_conceal(folio, shootdown);
+		folio_unlock(folio);
+		folio_put(folio);
+	}
+}
+
+static int add_page(struct rio_batch *batch, struct folio *folio)
+{
+	size_t bytes;
+	int err;
+
+	if (batch->count == RIO_BATCH_PAGES || batch->pos + batch->bytes != folio_pos(folio)) {
+		err = flush_batch(batch);
+		if (err)
+			return err;
+		batch->pos = folio_pos(folio);
+	}
+	try_to_conceal(folio, &batch->shootdown);
+	/* An exposed page is written too, but may change unseen and so never counts as copied. */
+	rio_page_set_copied(folio);
+	bytes = bytes_in_file(batch->inode, folio);
+	batch->pages[batch->count++] = (struct bio_vec){ .bv_page = &folio->page, .bv_len = bytes };
+	batch->bytes += bytes;
+	return 0;
+}
+
+static int write_pages(struct inode *inode, loff_t size)
+{
+	struct rio_batch *batch = RIO_FS(inode)->checkpointer.batch;
+	struct folio *folio;
+	unsigned long index;
+	int err = 0;
+
+	if (!size || !atomic_long_read(&RIO_I(inode)->registered))
+		return 0;
+	batch->inode = inode;
+	batch->unsubmitted = 0;
+	batch->file = rio_lower_open(inode, O_WRONLY);
+	if (IS_ERR(batch->file))
+		return PTR_ERR(batch->file);
+	xa_for_each_marked(&inode->i_mapping->i_pages, index, folio, RIO_TAG_REGISTERED) {
+		/* Do not chase a writer who is appending. */
+		if (folio_pos(folio) >= size)
+			break;
+		err = add_page(batch, folio);
+		if (err)
+			break;
+		cond_resched();
+	}
+	err = err ?: flush_batch(batch);
+	fput(batch->file);
+	return err;
+}
+
+static int write_file(struct inode *inode, loff_t size, loff_t cut)
+{
+	struct inode *lower = RIO_I(inode)->lower_inode;
+	int err = 0;
+
+	RIO_I(inode)->lower_changed = true;
+	if (cut != RIO_NO_CUT)
+		err = rio_lower_truncate(inode, min(cut, i_size_read(lower)));
+	err = err ?: write_pages(inode, size);
+	if (!err && i_size_read(lower) < size)
+		err = rio_lower_truncate(inode, size);
+	return err ?: rio_lower_copy_times(inode);
+}
+
+/* A file that cannot be written must not keep the exposure that other files' stores wait for. */
+static void conceal_pages(struct inode *inode)
+{
+	struct rio_shootdown *shootdown = &RIO_FS(inode)->checkpointer.batch->shootdown;
+	struct folio *folio;
+	unsigned long index;
+
+	xa_for_each_marked(&inode->i_mapping->i_pages, index, folio, RIO_TAG_REGISTERED) {
+		try_to_conceal(folio, shootdown);
+		cond_resched();
+	}
+	rio_shootdown_finish(shootdown);
+}
+
+void rio_writeback_start(struct inode *inode)
+{
+	struct rio_inode *ri = RIO_I(inode);
+	const struct cred *cred;
+	loff_t size, cut;
+	int err = 0;
+
+	if (!S_ISREG(inode->i_mode))
+		return;
+	cred = override_creds(RIO_FS(inode)->cred);
+	rio_lock_writeback(inode);
+	if (rio_object_snapshot(inode, &size, &cut))
+		err = rio_budget_blame(inode, write_file(inode, size, cut));
+	if (err)
+		conceal_pages(inode);
+	rio_unlock_writeback(inode);
+	ri->pending_error = err ?: filemap_fdatawrite(ri->lower_inode->i_mapping);
+	revert_creds(cred);
+}
+
+static void note_error(struct rio_inode *ri, int err)
+{
+	ri->pending_error = ri->pending_error ?: err;
+	if (ri->pending_error)
+		WRITE_ONCE(ri->writeback_error, ri->pending_error);
+}
+
+void rio_writeback_wait(struct inode *inode)
+{
+	if (S_ISREG(inode->i_mode))
+		note_error(RIO_I(inode), rio_lower_flush(inode, &RIO_I(inode)->lower_errors));
+}
+
+void rio_writeback_retire(struct inode *inode)
+{
+	struct rio_inode *ri = RIO_I(inode);
+
+	/* btrfs finishes a write after its pages' I/O, and may fail only then. */
+	if (S_ISREG(inode->i_mode))
+		note_error(ri, errseq_check_and_advance(&ri->lower_inode->i_mapping->wb_err,
+							&ri->lower_errors));
+	if (ri->pending_error)
+		return;
+	rio_lock_writeback(inode);
+	/* In this order: the old cut would discard what the retired pages have left below. */
+	rio_object_committed(inode);
+	rio_pages_unregister(inode, rio_page_copied);
+	rio_unlock_writeback(inode);
+	/* Not sooner: whoever waited for a checkpoint that failed may be reading it only now. */
+	WRITE_ONCE(ri->writeback_error, 0);
+	rio_object_settle(inode);
+}
+
+struct allocation {
+	struct kthread_work work;
+	struct inode *inode;
+	struct folio *folio;
+	const struct cred *cred;
+	int err;
+};
+
+static int rewrite_page(struct inode *inode, struct folio *folio)
+{
+	struct bio_vec page = { .bv_page = &folio->page, .bv_len = bytes_in_file(inode, folio) };
+	struct file *file;
+	int err;
+
+	if (folio->mapping != inode->i_mapping || rio_page_registered(folio))
+		return 0;
+	file = rio_lower_open(inode, O_WRONLY);
+	if (IS_ERR(file))
+		return PTR_ERR(file);
+	err = rio_lower_write(inode, file, &page, 1, page.bv_len, folio_pos(folio));
+	fput(file);
+	return err;
+}
+
+static void allocate_in_worker(struct kthread_work *work)
+{
+	struct allocation *allocation = container_of(work, struct allocation, work);
+	const struct cred *cred = override_creds(allocation->cred);
+	struct inode *inode = allocation->inode;
+
+	rio_lock_writeback(inode);
+	allocation->err = rewrite_page(inode, allocation->folio);
+	rio_unlock_writeback(inode);
+	revert_creds(cred);
+}
+
+/* The caller is in a page fault, and the lower file system's locks come before mmap_lock. */
+int rio_writeback_allocate(struct inode *inode, struct folio *folio)
+{
+	/* The real ones, since readdir copies to user space with the mounter's. */
+	const struct cred *cred = current_real_cred();
+	struct allocation allocation = { .inode = inode, .folio = folio, .cred = cred };
+
+	kthread_init_work(&allocation.work, allocate_in_worker);
+	kthread_queue_work(RIO_FS(inode)->checkpointer.worker, &allocation.work);
+	kthread_flush_work(&allocation.work);
+	return allocation.err;
+}

@@ -1,0 +1,61 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#undef TRACE_SYSTEM
+#define TRACE_SYSTEM rio
+
+#if !defined(RIO_TRACE_H) || defined(TRACE_HEADER_MULTI_READ)
+#define RIO_TRACE_H
+
+#include <linux/tracepoint.h>
+
+#include "fs.h"
+
+DECLARE_EVENT_CLASS(rio_begin,
+	TP_PROTO(const struct rio_fs *fs),
+	TP_ARGS(fs),
+	TP_STRUCT__entry(
+		__field(dev_t, dev)
+		__field(long, pages)
+		__field(long, limit)
+		__field(unsigned long, inodes)
+	),
+	TP_fast_assign(
+		__entry->dev = fs->sb->s_dev;
+		__entry->pages = rio_registry_used(&fs->registry);
+		__entry->limit = rio_registry_limit(&fs->registry);
+		__entry->inodes = READ_ONCE(fs->checkpointer.pinned_count);
+	),
+	TP_printk("dev=%u:%u pages=%ld limit=%ld inodes=%lu", MAJOR(__entry->dev),
+		  MINOR(__entry->dev), __entry->pages, __entry->limit, __entry->inodes)
+);
+
+DECLARE_EVENT_CLASS(rio_end,
+	TP_PROTO(const struct rio_fs *fs, int error),
+	TP_ARGS(fs, error),
+	TP_STRUCT__entry(
+		__field(dev_t, dev)
+		__field(long, pages)
+		__field(int, error)
+	),
+	TP_fast_assign(
+		__entry->dev = fs->sb->s_dev;
+		__entry->pages = rio_registry_used(&fs->registry);
+		__entry->error = error;
+	),
+	TP_printk("dev=%u:%u pages=%ld error=%d", MAJOR(__entry->dev), MINOR(__entry->dev),
+		  __entry->pages, __entry->error)
+);
+
+DEFINE_EVENT(rio_begin, rio_checkpoint_begin, TP_PROTO(const struct rio_fs *fs), TP_ARGS(fs));
+DEFINE_EVENT(rio_begin, rio_throttle_begin, TP_PROTO(const struct rio_fs *fs), TP_ARGS(fs));
+
+DEFINE_EVENT(rio_end, rio_checkpoint_end, TP_PROTO(const struct rio_fs *fs, int error),
+	     TP_ARGS(fs, error));
+DEFINE_EVENT(rio_end, rio_throttle_end, TP_PROTO(const struct rio_fs *fs, int error),
+	     TP_ARGS(fs, error));
+
+#endif
+
+#undef TRACE_INCLUDE_PATH
+#define TRACE_INCLUDE_PATH kmod/core
+#define TRACE_INCLUDE_FILE trace
+#include <trace/define_trace.h>

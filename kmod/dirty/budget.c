@@ -1,0 +1,218 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/blkdev.h>
+#include <linux/fileattr.h>
+#include <linux/magic.h>
+#include <linux/quota.h>
+#include <linux/sizes.h>
+#include <linux/statfs.h>
+
+#include "kmod/lower/lower.h"
+
+/* Each page is counted twice, for the extent tree that a scattered write grows. */
+#define PAGE_COST	2
+/* For the small operations in flight, and for what statfs does not admit to. */
+#define DISK_MARGIN	((long)(SZ_8M >> PAGE_SHIFT))
+#define QUOTA_MARGIN	((long)(SZ_256K >> PAGE_SHIFT))
+#define SMALL_CLAIM	32
+/* Others may be filling the lower file system, so ask it again soon. */
+#define MAX_CREDIT	((long)(SZ_32M >> PAGE_SHIFT))
+#define CREDIT_LIFE	(HZ / 10)
+
+void rio_budget_init(struct rio_budget *budget)
+{
+	init_rwsem(&budget->sem);
+	budget->credit_expires = jiffies;
+}
+
+void rio_budget_price(struct inode *inode, const struct fileattr *attr)
+{
+	struct rio_inode *ri = RIO_I(inode);
+
+	/* XFS allocates a whole extent size hint for a single page. */
+	ri->page_cost = PAGE_COST + (max(attr->fsx_extsize, attr->fsx_cowextsize) >> PAGE_SHIFT);
+	ri->project = make_kprojid(&init_user_ns, attr->fsx_projid);
+}
+
+static long promised(const struct rio_budget *budget)
+{
+	return atomic_long_read(&budget->owed) + atomic_long_read(&budget->claimed);
+}
+
+static int get_quota(struct rio_fs *fs, struct kqid id, struct qc_dqblk *quota)
+{
+	struct super_block *sb = fs->lower.mnt->mnt_sb;
+
+	if (!sb->s_qcop || !sb->s_qcop->get_dqblk)
+		return -ESRCH;
+	return sb->s_qcop->get_dqblk(sb, id, quota);
+}
+
+static unsigned int quota_types_in_use(struct rio_fs *fs)
+{
+	unsigned int type, types = 0;
+	struct qc_dqblk quota;
+
+	for (type = 0; type < MAXQUOTAS; type++) {
+		int err = get_quota(fs, make_kqid(&init_user_ns, type, 0), &quota);
+
+		if (!err || err == -ENOENT)
+			types |= BIT(type);
+	}
+	return types;
+}
+
+/* Debts are not kept by owner, so every quota must have room for all of them. */
+static bool fits_quota(struct rio_fs *fs, struct kqid id, long pages)
+{
+	struct qc_dqblk quota;
+	u64 limit;
+	int err;
+
+	if (!(fs->budget.quota_types & BIT(id.type)))
+		return true;
+	err = get_quota(fs, id, &quota);
+	if (err)
+		return err == -ENOENT || err == -ESRCH;
+	limit = min_not_zero(quota.d_spc_softlimit, quota.d_spc_hardlimit);
+	pages += promised(&fs->budget) + QUOTA_MARGIN;
+	return !limit || (quota.d_space >> PAGE_SHIFT) + pages <= limit >> PAGE_SHIFT;
+}
+
+static bool fits_quotas(struct inode *inode, long pages)
+{
+	struct rio_fs *fs = RIO_FS(inode);
+
+	if (!fs->budget.quota_types)
+		return true;
+	/* What is made in a directory belongs to the caller. */
+	if (S_ISDIR(inode->i_mode) && !(fits_quota(fs, make_kqid_uid(current_fsuid()), pages) &&
+					fits_quota(fs, make_kqid_gid(current_fsgid()), pages)))
+		return false;
+	return fits_quota(fs, make_kqid_uid(inode->i_uid), pages) &&
+	       fits_quota(fs, make_kqid_gid(inode->i_gid), pages) &&
+	       fits_quota(fs, make_kqid_projid(RIO_I(inode)->project), pages);
+}
+
+/* Returns the pages that are free and not promised, and renews the credit out of them. */
+static long survey(struct rio_fs *fs)
+{
+	struct rio_budget *budget = &fs->budget;
+	long spare = -promised(budget) - DISK_MARGIN;
+	struct kstatfs stat;
+
+	lockdep_assert_held_write(&budget->sem);
+	if (!vfs_statfs(&fs->lower, &stat))
+		spare += mul_u64_u32_shr(stat.f_bavail, stat.f_bsize, PAGE_SHIFT);
+	WRITE_ONCE(budget->quota_types, quota_types_in_use(fs));
+	atomic_long_set(&budget->credit, clamp(spare, 0L, MAX_CREDIT));
+	budget->credit_expires = jiffies + CREDIT_LIFE;
+	return spare;
+}
+
+/* Returns with budget.sem held shared. */
+static bool spend(struct inode *inode, long pages)
+{
+	struct rio_budget *budget = &RIO_FS(inode)->budget;
+	bool fits;
+
+	down_read(&budget->sem);
+	fits = time_before(jiffies, budget->credit_expires) &&
+	       atomic_long_sub_return(pages, &budget->credit) >= 0;
+	if (!fits) {
+		up_read(&budget->sem);
+		down_write(&budget->sem);
+		fits = survey(RIO_FS(inode)) >= pages;
+		atomic_long_sub(pages, &budget->credit);
+		downgrade_write(&budget->sem);
+	}
+	return fits && fits_quotas(inode, pages);
+}
+
+int rio_budget_borrow(struct inode *inode, bool overdraw)
+{
+	struct rio_budget *budget = &RIO_FS(inode)->budget;
+
+	if (!spend(inode, RIO_I(inode)->page_cost) && !overdraw) {
+		up_read(&budget->sem);
+		return -ENOSPC;
+	}
+	atomic_long_add(RIO_I(inode)->page_cost, &budget->owed);
+	return 0;
+}
+
+void rio_budget_borrowed(struct inode *inode)
+{
+	up_read(&RIO_FS(inode)->budget.sem);
+}
+
+void rio_budget_repay(struct inode *inode)
+{
+	atomic_long_sub(RIO_I(inode)->page_cost, &RIO_FS(inode)->budget.owed);
+}
+
+int rio_budget_claim(struct inode *inode, long pages, long *claim)
+{
+	struct rio_fs *fs = RIO_FS(inode);
+	bool fits;
+	int err;
+
+	*claim = 0;
+	pages += RIO_I(inode)->page_cost;
+	if (pages <= SMALL_CLAIM) {
+		fits = spend(inode, pages);
+		up_read(&fs->budget.sem);
+		if (fits)
+			return 0;
+	}
+
+	/* From here on nobody can borrow what has been claimed. */
+	down_write(&fs->budget.sem);
+	atomic_long_add(pages, &fs->budget.claimed);
+	fits = survey(fs) >= 0 && fits_quotas(inode, 0);
+	up_write(&fs->budget.sem);
+
+	err = fits ? 0 : rio_sync_file(inode);
+	if (err)
+		rio_budget_unclaim(fs, pages);
+	else
+		*claim = pages;
+	return err;
+}
+
+long rio_budget_weight(struct inode *inode)
+{
+	struct path lower = rio_lower_path(inode);
+	struct kstat stat;
+
+	/* Not i_blocks, which XFS does not keep. */
+	if (!READ_ONCE(RIO_FS(inode)->budget.quota_types) ||
+	    vfs_getattr_nosec(&lower, &stat, STATX_BLOCKS, AT_STATX_SYNC_AS_STAT))
+		return 0;
+	return (stat.blocks >> (PAGE_SHIFT - SECTOR_SHIFT)) +
+	       atomic_long_read(&RIO_I(inode)->registered);
+}
+
+int rio_budget_transfer(struct inode *inode, kuid_t uid, kgid_t gid)
+{
+	struct rio_fs *fs = RIO_FS(inode);
+
+	if (fits_quota(fs, make_kqid_uid(uid), SMALL_CLAIM) &&
+	    fits_quota(fs, make_kqid_gid(gid), SMALL_CLAIM))
+		return 0;
+	return rio_sync_file(inode);
+}
+
+int rio_budget_blame(struct inode *inode, int err)
+{
+	struct kqid project = make_kqid_projid(RIO_I(inode)->project);
+
+	if (err != -ENOSPC || RIO_I(inode)->lower_inode->i_sb->s_magic != XFS_SUPER_MAGIC)
+		return err;
+	return fits_quota(RIO_FS(inode), project, 0) ? err : -EDQUOT;
+}
+
+void rio_budget_unclaim(struct rio_fs *fs, long claim)
+{
+	if (claim)
+		atomic_long_sub(claim, &fs->budget.claimed);
+}

@@ -1,0 +1,328 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/slab.h>
+
+#include "kmod/mem/checksum.h"
+#include "kmod/core/fs.h"
+#include "kmod/mem/protect.h"
+
+#define SLOTS_PER_PAGE	(PAGE_SIZE / sizeof(struct rio_object_slot))
+#define ALL_SLOTS	GENMASK(SLOTS_PER_PAGE - 1, 0)
+#define STATE_BYTES	offsetof(struct rio_object_state, checksum)
+
+struct rio_slot_page {
+	struct list_head partial;
+	struct rio_own_page own;
+	unsigned long taken;
+};
+
+void rio_object_table_init(struct rio_object_table *table)
+{
+	mutex_init(&table->lock);
+	INIT_LIST_HEAD(&table->partial);
+	table->last_id = RIO_FIRST_OBJECT_ID - 1;
+}
+
+void rio_object_init(struct rio_object *object)
+{
+	*object = (struct rio_object){ .cut = RIO_NO_CUT, .cut_since_snapshot = RIO_NO_CUT };
+	mutex_init(&object->lock);
+}
+
+static int grow_table(struct rio_fs *fs)
+{
+	struct rio_slot_page *page = kzalloc(sizeof(*page), GFP_NOFS);
+	int err;
+
+	if (!page)
+		return -ENOMEM;
+	err = rio_own_page_alloc(&fs->registry, &page->own, RIO_OWNER_OBJECTS, fs->objects.last_id);
+	if (err) {
+		kfree(page);
+		return err;
+	}
+	list_add(&page->partial, &fs->objects.partial);
+	return 0;
+}
+
+static int take_slot(struct rio_fs *fs, struct rio_object *object, u64 *id)
+{
+	struct rio_object_table *table = &fs->objects;
+	struct rio_slot_page *page;
+	unsigned int i;
+	int err = 0;
+
+	mutex_lock(&table->lock);
+	if (list_empty(&table->partial))
+		err = grow_table(fs);
+	if (!err) {
+		page = list_first_entry(&table->partial, struct rio_slot_page, partial);
+		i = ffz(page->taken);
+		page->taken |= BIT(i);
+		if (page->taken == ALL_SLOTS)
+			list_del_init(&page->partial);
+		object->page = page;
+		object->slot = (struct rio_object_slot *)page_address(page->own.page) + i;
+		*id = ++table->last_id;
+	}
+	mutex_unlock(&table->lock);
+	return err;
+}
+
+static void free_slot(struct rio_fs *fs, struct rio_object *object)
+{
+	struct rio_slot_page *page = object->page;
+	struct rio_object_slot *slot;
+
+	rio_window_open();
+	slot = rio_writable(object->slot);
+	WRITE_ONCE(slot->id, 0);
+	rio_window_close();
+
+	mutex_lock(&fs->objects.lock);
+	page->taken &= ~BIT(offset_in_page(object->slot) / sizeof(*slot));
+	list_move(&page->partial, &fs->objects.partial);
+	if (!page->taken) {
+		list_del(&page->partial);
+		rio_own_page_free(&fs->registry, &page->own);
+		kfree(page);
+	}
+	mutex_unlock(&fs->objects.lock);
+	smp_store_release(&object->slot, NULL);		/* pairs with rio_object_is_settled() */
+}
+
+static struct rio_object_state present_state(struct inode *inode)
+{
+	const struct rio_object *object = &RIO_I(inode)->object;
+
+	return (struct rio_object_state){
+		.size = cpu_to_le64(i_size_read(inode)),
+		.cut = cpu_to_le64(object->cut),
+		.hole_start = cpu_to_le64(object->hole_start),
+		.hole_end = cpu_to_le64(object->hole_end),
+		.atime = rio_time(inode_get_atime(inode)),
+		.mtime = rio_time(inode_get_mtime(inode)),
+	};
+}
+
+static void switch_state(struct rio_object_slot *slot, struct rio_object_state *state)
+{
+	bool spare = !slot->current_state;
+	struct rio_object_state *copy = &slot->state[spare];
+
+	state->checksum = cpu_to_le64(rio_checksum(state, STATE_BYTES, le64_to_cpu(slot->checksum)));
+	*copy = *state;
+	rio_checksum_verify(copy, STATE_BYTES, le64_to_cpu(slot->checksum), le64_to_cpu(copy->checksum));
+	/* A crash finds the old state or the new one, whole. */
+	smp_store_release(&slot->current_state, cpu_to_le64(spare));
+}
+
+void rio_object_publish(struct inode *inode)
+{
+	struct rio_object *object = &RIO_I(inode)->object;
+	struct rio_object_state state = present_state(inode);
+
+	lockdep_assert_held(&object->lock);
+	if (!memcmp(&state, &object->slot->state[!!object->slot->current_state], STATE_BYTES))
+		return;
+	rio_window_open();
+	switch_state(rio_writable(object->slot), &state);
+	rio_window_close();
+}
+
+static void write_label(struct inode *inode, struct dentry *dentry)
+{
+	char buffer[RIO_LABEL_SIZE];
+	struct rio_object_slot *slot;
+	const char *path = "";
+
+	if (inode->i_nlink)
+		path = dentry_path_raw(dentry, buffer, sizeof(buffer));
+	if (IS_ERR(path)) {
+		snprintf(buffer, sizeof(buffer), "%pd", dentry);
+		path = buffer;
+	}
+	rio_window_open();
+	slot = rio_writable(RIO_I(inode)->object.slot);
+	strscpy_pad(slot->label, path, sizeof(slot->label));
+	rio_window_close();
+}
+
+static int create_slot(struct dentry *dentry)
+{
+	struct inode *inode = d_inode(dentry);
+	struct rio_object_state state = present_state(inode);
+	struct rio_inode *ri = RIO_I(inode);
+	struct rio_ref ref = ri->ref;
+	struct rio_object_slot *slot;
+	u64 id;
+	int err;
+
+	err = take_slot(RIO_FS(inode), &ri->object, &id);
+	if (err)
+		return err;
+
+	rio_window_open();
+	write_label(inode, dentry);
+	slot = rio_writable(ri->object.slot);
+	slot->ref = ref;
+	slot->checksum = cpu_to_le64(rio_checksum(&ref, sizeof(ref), id));
+	switch_state(slot, &state);
+	rio_checksum_verify(&slot->ref, sizeof(slot->ref), id, le64_to_cpu(slot->checksum));
+	/* Replay takes a slot with an id to be complete. */
+	smp_store_release(&slot->id, cpu_to_le64(id));
+	rio_window_close();
+
+	rio_pin(inode);
+	return 0;
+}
+
+int rio_object_try_begin(struct dentry *dentry)
+{
+	struct rio_object *object = &RIO_I(d_inode(dentry))->object;
+	int err = 0;
+
+	/* No checkpoint could so much as set its times, and each would fail from then on. */
+	if (IS_IMMUTABLE(d_inode(dentry)))
+		return -EPERM;
+	mutex_lock(&object->lock);
+	if (!object->slot)
+		err = create_slot(dentry);
+	if (!err)
+		object->changers++;
+	mutex_unlock(&object->lock);
+	return err;
+}
+
+int rio_object_begin(struct dentry *dentry)
+{
+	struct rio_fs *fs = dentry->d_sb->s_fs_info;
+	int err;
+
+	if (rio_object_is_settled(&RIO_I(d_inode(dentry))->object)) {
+		err = rio_cgroup_throttle(fs);
+		if (err)
+			return err;
+	}
+	while ((err = rio_object_try_begin(dentry)) == -ENOBUFS) {
+		err = rio_wait_for_room(fs);
+		if (err)
+			break;
+	}
+	return err;
+}
+
+void rio_object_end(struct inode *inode)
+{
+	struct rio_object *object = &RIO_I(inode)->object;
+
+	mutex_lock(&object->lock);
+	rio_object_publish(inode);
+	object->changed = true;
+	object->changers--;
+	mutex_unlock(&object->lock);
+}
+
+void rio_object_set_times(struct inode *inode, const struct iattr *attr)
+{
+	struct rio_object *object = &RIO_I(inode)->object;
+	struct timespec64 now = current_time(inode);
+
+	mutex_lock(&object->lock);
+	if (attr && attr->ia_valid & ATTR_ATIME)
+		inode_set_atime_to_ts(inode, attr->ia_atime);
+	if (!attr || attr->ia_valid & ATTR_MTIME)
+		inode_set_mtime_to_ts(inode, attr ? attr->ia_mtime : now);
+	inode_set_ctime_to_ts(inode, attr ? attr->ia_ctime : now);
+	mutex_unlock(&object->lock);
+}
+
+void rio_object_truncate(struct inode *inode, loff_t size)
+{
+	struct rio_object *object = &RIO_I(inode)->object;
+
+	lockdep_assert_held(&RIO_I(inode)->writeback_lock);
+	mutex_lock(&object->lock);
+	i_size_write(inode, size);
+	WRITE_ONCE(object->cut, min(object->cut, size));
+	object->cut_since_snapshot = min(object->cut_since_snapshot, size);
+	rio_object_publish(inode);
+	mutex_unlock(&object->lock);
+}
+
+void rio_object_set_hole(struct inode *inode, loff_t start, loff_t end, loff_t size)
+{
+	struct rio_object *object = &RIO_I(inode)->object;
+
+	mutex_lock(&object->lock);
+	i_size_write(inode, size);
+	object->hole_start = start;
+	object->hole_end = end;
+	rio_object_publish(inode);
+	mutex_unlock(&object->lock);
+}
+
+void rio_object_refresh(struct inode *inode)
+{
+	struct rio_object *object = &RIO_I(inode)->object;
+
+	mutex_lock(&object->lock);
+	if (object->slot)
+		rio_object_publish(inode);
+	mutex_unlock(&object->lock);
+}
+
+void rio_object_relabel(struct inode *inode, struct dentry *dentry)
+{
+	struct rio_object *object = &RIO_I(inode)->object;
+
+	mutex_lock(&object->lock);
+	if (object->slot)
+		write_label(inode, dentry);
+	mutex_unlock(&object->lock);
+}
+
+bool rio_object_snapshot(struct inode *inode, loff_t *size, loff_t *cut)
+{
+	struct rio_object *object = &RIO_I(inode)->object;
+	bool has_slot;
+
+	lockdep_assert_held(&RIO_I(inode)->writeback_lock);
+	mutex_lock(&object->lock);
+	has_slot = object->slot;
+	*size = i_size_read(inode);
+	*cut = object->cut;
+	object->cut_since_snapshot = RIO_NO_CUT;
+	object->changed = false;
+	mutex_unlock(&object->lock);
+	return has_slot;
+}
+
+void rio_object_committed(struct inode *inode)
+{
+	struct rio_object *object = &RIO_I(inode)->object;
+
+	mutex_lock(&object->lock);
+	if (object->cut != object->cut_since_snapshot) {
+		WRITE_ONCE(object->cut, object->cut_since_snapshot);
+		rio_object_publish(inode);
+	}
+	mutex_unlock(&object->lock);
+}
+
+void rio_object_settle(struct inode *inode)
+{
+	struct rio_inode *ri = RIO_I(inode);
+	struct rio_object *object = &ri->object;
+
+	mutex_lock(&object->lock);
+	if (!object->changers && !object->changed && !atomic_long_read(&ri->registered) &&
+	    rio_unpin_if_durable(inode) && object->slot)
+		free_slot(RIO_FS(inode), object);
+	mutex_unlock(&object->lock);
+}
+
+void rio_object_destroy(struct inode *inode)
+{
+	if (RIO_I(inode)->object.slot)
+		free_slot(RIO_FS(inode), &RIO_I(inode)->object);
+}

@@ -1,0 +1,80 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The object table: the size, times and truncation of each regular file that
+ * has changes only in RAM. Rio's inode, not the lower one, is right about these.
+ */
+#ifndef RIO_OBJECT_H
+#define RIO_OBJECT_H
+
+#include <linux/fs.h>
+
+#include "safesync/contents.h"
+
+struct rio_slot_page;
+
+struct rio_object_table {
+	struct mutex lock;		/* guards all, and which slots are taken */
+	struct list_head partial;	/* pages with a free slot */
+	u64 last_id;
+};
+
+struct rio_object {
+	struct mutex lock;		/* guards all, and the inode's times */
+	const struct rio_object_slot *slot;
+	struct rio_slot_page *page;
+	unsigned int changers;
+	bool changed;			/* since rio_object_snapshot() */
+	loff_t cut;			/* see struct rio_object_state */
+	loff_t cut_since_snapshot;
+	loff_t hole_start;
+	loff_t hole_end;
+};
+
+void rio_object_table_init(struct rio_object_table *table);
+void rio_object_init(struct rio_object *object);
+
+/*
+ * These bracket every change to the file's pages, size or times. The first
+ * returns -ENOBUFS where the second would wait. The end publishes the change.
+ */
+int rio_object_try_begin(struct dentry *dentry);
+int rio_object_begin(struct dentry *dentry);
+void rio_object_end(struct inode *inode);
+
+/* Publishes early, under object.lock. Does not sleep. */
+void rio_object_publish(struct inode *inode);
+
+/* Sets the times that @attr names, or with NULL those that a write sets. */
+void rio_object_set_times(struct inode *inode, const struct iattr *attr);
+/* Each of these publishes at once, in one step. */
+void rio_object_truncate(struct inode *inode, loff_t size);
+void rio_object_set_hole(struct inode *inode, loff_t start, loff_t end, loff_t size);
+/* Publishes a change that was committed without rio_object_begin(). */
+void rio_object_refresh(struct inode *inode);
+void rio_object_relabel(struct inode *inode, struct dentry *dentry);
+
+/* A checkpoint's steps: take the state to write, note its commit, let go if nothing is left. */
+bool rio_object_snapshot(struct inode *inode, loff_t *size, loff_t *cut);
+void rio_object_committed(struct inode *inode);
+void rio_object_settle(struct inode *inode);
+
+void rio_object_destroy(struct inode *inode);
+
+/* Between rio_object_begin() and rio_object_end(), or while a page is registered. */
+static inline u64 rio_object_id(const struct rio_object *object)
+{
+	return le64_to_cpu(object->slot->id);
+}
+
+/* The lower file has every change so far. */
+static inline bool rio_object_is_settled(const struct rio_object *object)
+{
+	return !smp_load_acquire(&object->slot);	/* pairs with free_slot() */
+}
+
+static inline loff_t rio_object_cut(const struct rio_object *object)
+{
+	return READ_ONCE(object->cut);
+}
+
+#endif

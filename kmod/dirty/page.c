@@ -1,0 +1,358 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/bitfield.h>
+#include <linux/cred.h>
+#include <linux/hash.h>
+#include <linux/uio.h>
+#include <linux/workqueue.h>
+
+#include "kmod/mem/checksum.h"
+#include "kmod/core/fs.h"
+
+/* The folio's private word. */
+#define PRIVATE_REGISTERED	BIT(0)
+#define PRIVATE_EXPOSED		BIT(1)
+#define PRIVATE_USER		GENMASK(RIO_USER_BITS + 1, 2)
+#define PRIVATE_ENTRY		GENMASK(63, 32)
+
+/* The page cache's, the private word's and the caller's. */
+#define OWN_REFERENCES		3
+
+static unsigned long private_word(struct folio *folio)
+{
+	return (unsigned long)READ_ONCE(folio->private);
+}
+
+static void set_private_word(struct folio *folio, unsigned long word)
+{
+	WRITE_ONCE(folio->private, (void *)word);
+}
+
+static int entry_number(struct folio *folio)
+{
+	return FIELD_GET(PRIVATE_ENTRY, private_word(folio));
+}
+
+bool rio_page_exposed(struct folio *folio)
+{
+	return private_word(folio) & PRIVATE_EXPOSED;
+}
+
+static void clear_copied(struct folio *folio)
+{
+	smp_mb__before_atomic();	/* pairs with rio_page_set_copied() */
+	folio_clear_checked(folio);
+}
+
+static u64 sum_page(const void *data)
+{
+	return rio_checksum(data, PAGE_SIZE, 0);
+}
+
+static void set_checksum(struct folio *folio, u64 checksum)
+{
+	rio_registry_set_checksum(&RIO_FS(folio->mapping->host)->registry, entry_number(folio),
+				  checksum);
+}
+
+static void publish(struct folio *folio, int number, u64 checksum)
+{
+	struct inode *inode = folio->mapping->host;
+
+	rio_registry_publish(&RIO_FS(inode)->registry, number, &folio->page,
+			     rio_object_id(&RIO_I(inode)->object), folio->index, checksum);
+}
+
+static int protect(struct folio *folio, struct rio_shootdown *shootdown)
+{
+	if (RIO_FS(folio->mapping->host)->options.noprotect)
+		return 0;
+	return rio_protect(&folio->page, shootdown);
+}
+
+/* Finds room for one more page, in the registry and below. Ends in attach() or turn_away(). */
+static int admit(struct inode *inode, bool overdraw)
+{
+	int number, err;
+
+	err = rio_budget_borrow(inode, overdraw);
+	if (err)
+		return err;
+	number = rio_registry_alloc(&RIO_FS(inode)->registry);
+	if (number < 0) {
+		rio_budget_repay(inode);
+		rio_budget_borrowed(inode);
+	}
+	return number;
+}
+
+static void turn_away(struct inode *inode, int number)
+{
+	rio_registry_free(&RIO_FS(inode)->registry, number);
+	rio_budget_repay(inode);
+	rio_budget_borrowed(inode);
+}
+
+/* Shows the page to checkpoints, which read it without its lock. */
+static void attach(struct folio *folio, int number)
+{
+	struct address_space *mapping = folio->mapping;
+	struct inode *inode = mapping->host;
+
+	folio_attach_private(folio, (void *)(FIELD_PREP(PRIVATE_ENTRY, number) |
+					     PRIVATE_REGISTERED));
+	atomic_long_inc(&RIO_I(inode)->registered);
+	xa_lock_irq(&mapping->i_pages);
+	__xa_set_mark(&mapping->i_pages, folio->index, RIO_TAG_REGISTERED);
+	xa_unlock_irq(&mapping->i_pages);
+	rio_budget_borrowed(inode);
+	rio_checkpoint_if_crowded(RIO_FS(inode));
+}
+
+static size_t fill(void *data, const struct rio_store *store, bool uptodate)
+{
+	size_t end = store->offset + store->bytes;
+	size_t stored = store->bytes;
+
+	if (store->from)
+		stored = _copy_from_iter(data + store->offset, store->bytes, store->from);
+	else
+		memset(data + store->offset, 0, store->bytes);
+	if (uptodate)
+		return stored;
+	if (stored < store->bytes) {
+		iov_iter_revert(store->from, stored);
+		return 0;
+	}
+	memset(data, 0, store->offset);
+	memset(data + end, 0, PAGE_SIZE - end);
+	return stored;
+}
+
+/* The size must move before clear_copied(): a checkpoint copies no further than it. */
+static void note_store(struct folio *folio, const struct rio_store *store, size_t stored)
+{
+	struct inode *inode = folio->mapping->host;
+	loff_t end = folio_pos(folio) + store->offset + stored;
+
+	folio_mark_uptodate(folio);
+	if (store->from && stored && end > inode->i_size)
+		i_size_write(inode, end);
+	clear_copied(folio);
+}
+
+/* Returns whether the page is in the registry now. */
+static bool store_in_window(struct folio *folio, int number, const struct rio_store *store,
+			    size_t *stored)
+{
+	bool registered = rio_page_registered(folio);
+	void *data = rio_writable(folio_address(folio));
+
+	if (registered) {
+		set_checksum(folio, RIO_UNSUMMED);
+		smp_wmb();		/* or a crash in fill() would look like damage */
+	}
+	*stored = fill(data, store, folio_test_uptodate(folio));
+	if (!registered && !*stored && store->bytes)
+		return false;
+	if (!registered)
+		publish(folio, number, sum_page(data));
+	else if (!rio_page_exposed(folio))
+		set_checksum(folio, sum_page(data));
+	note_store(folio, store, *stored);
+	return true;
+}
+
+/* A write's last store shares its window with the new size and times. */
+static bool store_and_publish(struct folio *folio, int number, const struct rio_store *store,
+			      size_t *stored)
+{
+	struct inode *inode = folio->mapping->host;
+	bool registered;
+
+	if (store->ends_write)
+		mutex_lock(&RIO_I(inode)->object.lock);
+	rio_window_open();
+	registered = store_in_window(folio, number, store, stored);
+	if (store->ends_write)
+		rio_object_publish(inode);
+	rio_window_close();
+	if (store->ends_write)
+		mutex_unlock(&RIO_I(inode)->object.lock);
+	return registered;
+}
+
+ssize_t rio_page_store(struct folio *folio, const struct rio_store *store)
+{
+	struct inode *inode = folio->mapping->host;
+	size_t stored = 0;
+	int number, err;
+
+	if (rio_page_registered(folio)) {
+		store_and_publish(folio, entry_number(folio), store, &stored);
+		return stored;
+	}
+	number = admit(inode, store->overdraw);
+	if (number < 0)
+		return number;
+	err = protect(folio, store->shootdown);
+	if (!err && store_and_publish(folio, number, store, &stored))
+		attach(folio, number);
+	else
+		turn_away(inode, number);
+	return err ?: stored;
+}
+
+static void count_exposure(struct rio_fs *fs, unsigned int user, long pages)
+{
+	atomic_long_add(pages, &fs->exposure.total);
+	atomic_long_add(pages, &fs->exposure.by_user[user]);
+}
+
+/* Less than half in all, since each such page may hold a page of the object table too. */
+static bool may_expose(struct rio_fs *fs, unsigned int user)
+{
+	long sixteenth = rio_registry_limit(&fs->registry) / 16;
+
+	return atomic_long_read(&fs->exposure.total) < 7 * sixteenth &&
+	       atomic_long_read(&fs->exposure.by_user[user]) < 6 * sixteenth;
+}
+
+static int register_unsummed(struct folio *folio, bool overdraw)
+{
+	int number = admit(folio->mapping->host, overdraw);
+
+	if (number < 0)
+		return number;
+	publish(folio, number, RIO_UNSUMMED);
+	attach(folio, number);
+	return 0;
+}
+
+/* All the ids in a user's namespaces count as that user. */
+static unsigned int current_user_hash(void)
+{
+	const struct cred *cred = current_real_cred();	/* not readdir's, which are the mounter's */
+	struct user_namespace *ns;
+	kuid_t uid = cred->uid;
+
+	for (ns = cred->user_ns; ns->parent; ns = ns->parent)
+		uid = ns->owner;
+	return hash_32(__kuid_val(uid), RIO_USER_BITS);
+}
+
+int rio_page_expose(struct folio *folio, bool overdraw)
+{
+	unsigned int user = current_user_hash();
+	struct inode *inode = folio->mapping->host;
+	int err = 0;
+
+	if (rio_page_exposed(folio))
+		return 0;
+	if (!may_expose(RIO_FS(inode), user))
+		return -ENOBUFS;
+	if (rio_page_registered(folio))
+		set_checksum(folio, RIO_UNSUMMED);
+	else
+		err = register_unsummed(folio, overdraw);
+	if (err)
+		return err;
+
+	rio_unprotect(&folio->page);
+	count_exposure(RIO_FS(inode), user, 1);
+	set_private_word(folio, private_word(folio) | PRIVATE_EXPOSED |
+				FIELD_PREP(PRIVATE_USER, user));
+	clear_copied(folio);
+	WRITE_ONCE(RIO_I(inode)->ever_exposed, true);
+	return 0;
+}
+
+static void end_exposure(struct folio *folio)
+{
+	unsigned long word = private_word(folio);
+
+	count_exposure(RIO_FS(folio->mapping->host), FIELD_GET(PRIVATE_USER, word), -1);
+	set_private_word(folio, word & ~(PRIVATE_EXPOSED | PRIVATE_USER));
+}
+
+void rio_page_conceal(struct folio *folio, struct rio_shootdown *shootdown)
+{
+	/*
+	 * folio_mkclean() would leave the mappings' references, and there is no
+	 * way to count those and the rest at the same instant.
+	 */
+	unmap_mapping_pages(folio->mapping, folio->index, 1, false);
+	smp_mb();			/* pairs with fast GUP's second look at the PTE */
+	if (folio_ref_count(folio) != OWN_REFERENCES || protect(folio, shootdown))
+		return;
+	set_checksum(folio, sum_page(folio_address(folio)));
+	end_exposure(folio);
+}
+
+/* lru_add_drain_all() is not exported, but releasing any batch drains this CPU's. */
+static long drain_here(void *unused)
+{
+	struct folio_batch empty = {};
+
+	__folio_batch_release(&empty);
+	return 0;
+}
+
+void rio_drain_page_batches(void)
+{
+	unsigned int cpu;
+
+	for_each_online_cpu(cpu)
+		work_on_cpu(cpu, drain_here, NULL);
+}
+
+void rio_page_unregister(struct folio *folio)
+{
+	struct address_space *mapping = folio->mapping;
+	struct inode *inode = mapping->host;
+
+	rio_registry_free(&RIO_FS(inode)->registry, entry_number(folio));
+	rio_unprotect(&folio->page);
+	if (rio_page_exposed(folio))
+		end_exposure(folio);
+	xa_lock_irq(&mapping->i_pages);
+	__xa_clear_mark(&mapping->i_pages, folio->index, RIO_TAG_REGISTERED);
+	xa_unlock_irq(&mapping->i_pages);
+	folio_clear_checked(folio);
+	folio_detach_private(folio);
+	rio_budget_repay(inode);
+	atomic_long_dec(&RIO_I(inode)->registered);
+}
+
+static void unregister_batch(struct folio **batch, unsigned int count)
+{
+	unsigned int i;
+
+	rio_window_open();
+	for (i = 0; i < count; i++)
+		rio_page_unregister(batch[i]);
+	rio_window_close();
+	for (i = 0; i < count; i++)
+		folio_unlock(batch[i]);
+	cond_resched();
+}
+
+void rio_pages_unregister(struct inode *inode, bool (*wanted)(struct folio *folio))
+{
+	struct folio *batch[RIO_WINDOW_PAGES], *folio;
+	unsigned int count = 0;
+	unsigned long index;
+
+	xa_for_each_marked(&inode->i_mapping->i_pages, index, folio, RIO_TAG_REGISTERED) {
+		if (!wanted(folio) || !folio_trylock(folio))
+			continue;
+		if (wanted(folio))
+			batch[count++] = folio;
+		else
+			folio_unlock(folio);
+		if (count == ARRAY_SIZE(batch)) {
+			unregister_batch(batch, count);
+			count = 0;
+		}
+	}
+	unregister_batch(batch, count);
+}

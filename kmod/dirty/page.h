@@ -1,0 +1,75 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * File pages in the registry. Such a page is pinned by its private reference
+ * and is never dirty to the VM. It is protected, unless it is exposed: writable
+ * through a shared mapping, or by whoever took a reference through one.
+ *
+ * Whatever changes a page or its registration needs the folio's lock.
+ */
+#ifndef RIO_PAGE_H
+#define RIO_PAGE_H
+
+#include <linux/pagemap.h>
+
+#include "kmod/mem/protect.h"
+
+/* Marks registered pages in their mapping. The VM's own use of it is ->writepages only. */
+#define RIO_TAG_REGISTERED	PAGECACHE_TAG_TOWRITE
+#define RIO_USER_BITS		8
+
+/* Users can keep pages exposed for ever, so each may have only a share of the registry. */
+struct rio_exposure {
+	atomic_long_t total;
+	atomic_long_t by_user[1 << RIO_USER_BITS];
+};
+
+struct rio_store {
+	struct iov_iter *from;		/* NULL to store zeros */
+	size_t offset;
+	size_t bytes;
+	bool overdraw;			/* even if the lower file system is short of space */
+	bool ends_write;		/* so the size and times may be published with it */
+	struct rio_shootdown *shootdown;
+};
+
+/*
+ * Registers the page if need be and stores into it. If it is not up to date, the
+ * rest of it becomes zeros. Returns the bytes stored, which a fault may make too
+ * few, or -ENOBUFS if the registry is full or -ENOSPC if the lower disk may be.
+ */
+ssize_t rio_page_store(struct folio *folio, const struct rio_store *store);
+int rio_page_expose(struct folio *folio, bool overdraw);
+/* Ends the exposure, unless somebody besides the caller holds a reference. */
+void rio_page_conceal(struct folio *folio, struct rio_shootdown *shootdown);
+void rio_page_unregister(struct folio *folio);
+/* Passes over locked pages. Nobody else may be unregistering this file's. */
+void rio_pages_unregister(struct inode *inode, bool (*wanted)(struct folio *folio));
+
+bool rio_page_exposed(struct folio *folio);
+/* Has every CPU drop the references that it holds to pages on their way to an LRU list. */
+void rio_drain_page_batches(void);
+
+static inline bool rio_page_registered(struct folio *folio)
+{
+	return folio_test_private(folio);
+}
+
+/* "Copied" is set before a checkpoint reads the page and cleared after any store to it. */
+static inline void rio_page_set_copied(struct folio *folio)
+{
+	folio_set_checked(folio);
+	smp_mb__after_atomic();		/* pairs with clear_copied() */
+}
+
+/* A checkpoint has tried to conceal it, and will not get it back while it is held. */
+static inline bool rio_page_held(struct folio *folio)
+{
+	return folio_test_checked(folio) && rio_page_exposed(folio);
+}
+
+static inline bool rio_page_copied(struct folio *folio)
+{
+	return folio_test_checked(folio) && !rio_page_exposed(folio);
+}
+
+#endif

@@ -1,0 +1,169 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/fs_context.h>
+#include <linux/magic.h>
+#include <linux/xattr.h>
+
+#include "kmod/core/fs.h"
+#include "kmod/lower/lower.h"
+#include "kmod/reserve/reserve.h"
+
+int rio_marker_check(struct rio_fs *fs, struct fs_context *fc)
+{
+	struct dentry *root = fs->lower.dentry;
+	struct rio_marker marker;
+	int size;
+
+	size = __vfs_getxattr(root, d_inode(root), RIO_MARKER_NAME, &marker, sizeof(marker));
+	if (size == -ENODATA)
+		return 0;
+	if (size < 0 && size != -ERANGE) {
+		errorfc(fc, "cannot read the lower directory's xattrs (error %d); check its file system",
+			size);
+		return size;
+	}
+	if (size != sizeof(marker))
+		return invalfc(fc, "the lower directory's %s xattr is damaged or from a newer Rio; see rioctl recover",
+			       RIO_MARKER_NAME);
+	if (memcmp(marker.uuid, rio_reserve_uuid(fs->reserve), sizeof(marker.uuid)))
+		return invalfc(fc, "the lower directory was not unmounted from reserve %pU; mount it with that one, or see rioctl recover",
+			       marker.uuid);
+	return 0;
+}
+
+/*
+ * This does without the directory's inode lock, which readdir holds across page
+ * faults that may wait for a checkpoint. All three lower file systems guard
+ * xattrs with locks of their own, and nobody else writes this one.
+ */
+static int set_marker(struct rio_fs *fs, u64 seq, int flags)
+{
+	struct dentry *root = fs->lower.dentry;
+	struct rio_marker marker = {
+		.epoch = cpu_to_le64(rio_reserve_epoch(fs->reserve)),
+		.seq = cpu_to_le64(seq),
+	};
+	unsigned int nofs;
+	int err;
+
+	export_uuid(marker.uuid, rio_reserve_uuid(fs->reserve));
+	err = mnt_want_write(fs->lower.mnt);
+	if (err)
+		return err;
+	/* Reclaim must not wait for a checkpoint that is waiting for marker.lock. */
+	nofs = memalloc_nofs_save();
+	err = __vfs_setxattr(&nop_mnt_idmap, root, d_inode(root), RIO_MARKER_NAME, &marker,
+			     sizeof(marker), flags);
+	memalloc_nofs_restore(nofs);
+	mnt_drop_write(fs->lower.mnt);
+	return err;
+}
+
+static int advance(struct rio_fs *fs)
+{
+	u64 seq;
+	int err;
+
+	lockdep_assert_held(&fs->marker.lock);
+	/* Whoever logs a later record sees this offer. */
+	mutex_lock(&fs->log.lock);
+	seq = fs->log.seq;
+	WRITE_ONCE(fs->marker.offered, seq);
+	mutex_unlock(&fs->log.lock);
+
+	err = set_marker(fs, seq, 0);
+	if (err)
+		return err;
+	WRITE_ONCE(fs->marker.seq, seq);
+	atomic_long_inc(&fs->marker.writes);
+	return 0;
+}
+
+int rio_marker_write(struct rio_fs *fs)
+{
+	int err;
+
+	mutex_lock(&fs->marker.lock);
+	err = advance(fs);
+	mutex_unlock(&fs->marker.lock);
+	return err;
+}
+
+static bool covered(struct rio_fs *fs, u64 seq)
+{
+	return seq <= READ_ONCE(fs->marker.seq) || seq <= rio_registry_durable(&fs->registry);
+}
+
+int rio_marker_cover(struct rio_fs *fs, u64 seq)
+{
+	int err = 0;
+
+	if (covered(fs, seq))
+		return 0;
+	mutex_lock(&fs->marker.lock);
+	if (!covered(fs, seq))
+		err = advance(fs);
+	mutex_unlock(&fs->marker.lock);
+
+	/* A full btrfs may refuse the xattr and still allow the unlink that cures it. */
+	return err ? rio_commit(fs) : 0;
+}
+
+int rio_marker_commit(struct rio_fs *fs)
+{
+	int err = rio_lower_sync(fs);
+
+	if (err || fs->lower.mnt->mnt_sb->s_magic != EXT4_SUPER_MAGIC)
+		return err;
+
+	/* ext4 notices an aborted journal only when it next starts a transaction. */
+	mutex_lock(&fs->marker.lock);
+	err = set_marker(fs, fs->marker.seq, XATTR_CREATE);
+	mutex_unlock(&fs->marker.lock);
+	return err == -EEXIST ? 0 : err;
+}
+
+int rio_marker_remove(struct rio_fs *fs)
+{
+	return rio_lower_setxattr(fs, fs->lower.dentry, RIO_MARKER_NAME, NULL, 0, 0) ?:
+	       rio_lower_sync(fs);
+}
+
+void rio_marker_note_name(struct rio_fs *fs, u32 hash, u64 seq)
+{
+	struct rio_marker_writer *marker = &fs->marker;
+
+	lockdep_assert_held(&fs->log.lock);
+	marker->names[++marker->newest_name % RIO_RECENT_NAMES] =
+		(struct rio_recent_name){ seq, hash };
+}
+
+/* A name that has left the ring is older than the oldest in it. */
+u64 rio_marker_find_name(struct rio_fs *fs, u32 hash)
+{
+	struct rio_marker_writer *marker = &fs->marker;
+	struct rio_recent_name name;
+
+	mutex_lock(&fs->log.lock);
+	for (unsigned int age = 0; age < RIO_RECENT_NAMES; age++) {
+		name = marker->names[(marker->newest_name - age) % RIO_RECENT_NAMES];
+		if (name.hash == hash || name.seq <= READ_ONCE(marker->seq))
+			break;
+	}
+	mutex_unlock(&fs->log.lock);
+	return name.seq;
+}
+
+void rio_marker_forget(struct inode *inode)
+{
+	atomic64_t *evicted = &RIO_FS(inode)->marker.evicted;
+	s64 seq = max(RIO_I(inode)->last_seq, RIO_I(inode)->last_name_seq);
+	s64 old = atomic64_read(evicted);
+
+	while (inode->i_nlink && old < seq && !atomic64_try_cmpxchg(evicted, &old, seq))
+		;
+}
+
+void rio_marker_recall(struct inode *inode)
+{
+	RIO_I(inode)->last_seq = atomic64_read(&RIO_FS(inode)->marker.evicted);
+}

@@ -1,0 +1,187 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/blkdev.h>
+#include <linux/fileattr.h>
+
+#include "attr.h"
+#include "inode.h"
+#include "kmod/lower/lower.h"
+#include "mmap.h"
+#include "kmod/journal/operation.h"
+#include "resize.h"
+
+#define ATTR_OWNER	(ATTR_UID | ATTR_GID)
+#define ATTR_TIMES	(ATTR_ATIME | ATTR_MTIME | ATTR_ATIME_SET | ATTR_MTIME_SET)
+
+int rio_permission(struct mnt_idmap *idmap, struct inode *inode, int mask)
+{
+	return inode_permission(&nop_mnt_idmap, RIO_I(inode)->lower_inode, mask);
+}
+
+/* An estimate until the checkpoint. Too few would make tar and cp take data for holes. */
+static u64 count_blocks(struct inode *inode, u64 lower_blocks)
+{
+	const unsigned int per_page = PAGE_SIZE >> SECTOR_SHIFT;
+	u64 cut = rio_object_cut(&RIO_I(inode)->object);
+	u64 kept = min(lower_blocks, DIV_ROUND_UP(cut, PAGE_SIZE) * per_page);
+	u64 whole = DIV_ROUND_UP((u64)i_size_read(inode), PAGE_SIZE) * per_page;
+
+	return min(kept + atomic_long_read(&RIO_I(inode)->registered) * per_page, max(kept, whole));
+}
+
+int rio_getattr(struct mnt_idmap *idmap, const struct path *path, struct kstat *stat, u32 request,
+		unsigned int flags)
+{
+	struct inode *inode = d_inode(path->dentry);
+	struct path lower = rio_lower_path(inode);
+	int err;
+
+	err = vfs_getattr_nosec(&lower, stat, request, flags);
+	if (err)
+		return err;
+	/* Other btrfs subvolumes keep their devices, since they repeat inode numbers. */
+	if (stat->dev == RIO_FS(inode)->lower_dev)
+		stat->dev = inode->i_sb->s_dev;
+	if (S_ISREG(inode->i_mode)) {
+		stat->size = i_size_read(inode);
+		stat->blocks = count_blocks(inode, stat->blocks);
+		stat->atime = inode_get_atime(inode);
+		stat->mtime = inode_get_mtime(inode);
+		stat->ctime = inode_get_ctime(inode);
+	}
+	return 0;
+}
+
+/* Only ever for the atime, since every inode is S_NOCMTIME. */
+int rio_update_time(struct inode *inode, RIO_UPDATE_TIME_NOW int flags)
+{
+	struct path lower = rio_lower_path(inode);
+
+	touch_atime(&lower);
+	inode_set_atime_to_ts(inode, current_time(inode));
+	return 0;
+}
+
+static int setattr_below(struct inode *inode, const struct iattr *attr, unsigned int valid)
+{
+	struct rio_operation op = {
+		.objects = { inode },
+		.attributes_only = true,
+		.pages = valid & ATTR_OWNER ? rio_budget_weight(inode) : 0,
+	};
+	struct iattr lower = *attr;
+	int err;
+
+	err = rio_op_begin(&op);
+	if (err)
+		return err;
+	if (op.pages)
+		err = rio_budget_transfer(inode, valid & ATTR_UID ? attr->ia_uid : inode->i_uid,
+					  valid & ATTR_GID ? attr->ia_gid : inode->i_gid);
+	/* Forced, because the VFS may be clearing setuid bits for a caller who could not. */
+	lower.ia_valid = valid | ATTR_CTIME | ATTR_FORCE;
+	err = err ?: rio_lower_setattr(inode, &lower);
+	if (!err) {
+		rio_copy_attributes(inode);
+		rio_op_record(&op, RIO_OP_SETATTR, inode, 0);
+	}
+	return rio_op_end(&op, err);
+}
+
+static int setattr_in_object(struct dentry *dentry, const struct iattr *attr)
+{
+	struct inode *inode = d_inode(dentry);
+	bool resizes = attr->ia_valid & ATTR_SIZE && attr->ia_size != i_size_read(inode);
+	int err;
+
+	if (rio_lower_read_only(inode))
+		return -EROFS;
+	err = rio_commit_error(RIO_FS(inode)) ?: rio_object_begin(dentry);
+	if (err)
+		return err;
+	if (attr->ia_valid & ATTR_SIZE)
+		err = rio_truncate(dentry, attr->ia_size);
+	if (!err && resizes)
+		rio_object_set_times(inode, NULL);
+	if (!err)
+		rio_object_set_times(inode, attr);
+	rio_object_end(inode);
+	if (err)
+		return err;
+	/* Replay could not set an append-only file's times. */
+	return rio_writes_through(RIO_FS(inode)) || IS_APPEND(inode) ? rio_sync_file(inode) : 0;
+}
+
+int rio_setattr(struct mnt_idmap *idmap, struct dentry *dentry, struct iattr *attr)
+{
+	bool regular = d_is_reg(dentry);
+	unsigned int below;
+	int err;
+
+	err = setattr_prepare(idmap, dentry, attr);
+	if (err)
+		return err;
+	below = attr->ia_valid & (ATTR_MODE | ATTR_OWNER | (regular ? 0 : ATTR_TIMES));
+	if (regular && attr->ia_valid & (ATTR_SIZE | ATTR_TIMES))
+		return (below ? setattr_below(d_inode(dentry), attr, below) : 0) ?:
+		       setattr_in_object(dentry, attr);
+	return setattr_below(d_inode(dentry), attr, below);
+}
+
+int rio_fileattr_get(struct dentry *dentry, struct fileattr *attr)
+{
+	return vfs_fileattr_get(RIO_I(d_inode(dentry))->lower, attr);
+}
+
+static int check_fileattr(struct dentry *dentry, const struct fileattr *attr)
+{
+	/* Rio would refuse the inode from then on. */
+	if (attr->flags & (FS_CASEFOLD_FL | FS_DAX_FL) || attr->fsx_xflags & FS_XFLAG_DAX)
+		return -EOPNOTSUPP;
+	/* Replay could not move the marker. */
+	if (IS_ROOT(dentry) && attr->flags & (FS_IMMUTABLE_FL | FS_APPEND_FL))
+		return -EPERM;
+	return 0;
+}
+
+int rio_fileattr_set(struct mnt_idmap *idmap, struct dentry *dentry, struct fileattr *attr)
+{
+	struct inode *inode = d_inode(dentry);
+	struct rio_operation op = { .objects = { inode }, .pages = rio_budget_weight(inode) };
+	int err;
+
+	err = check_fileattr(dentry, attr) ?: rio_quiesce(inode);
+	if (err)
+		return err;
+	err = rio_op_begin(&op);
+	if (!err) {
+		/* It may be moving to another project's quota. */
+		err = op.pages ? rio_sync_file(inode) : 0;
+		err = err ?: rio_lower_fileattr_set(inode, attr);
+		rio_copy_attributes(inode);
+		rio_copy_fileattr(inode);
+		err = rio_op_end(&op, err);
+	}
+	rio_unquiesce(inode);
+	return err;
+}
+
+static const char *rio_get_link(struct dentry *dentry, struct inode *inode,
+				struct delayed_call *done)
+{
+	return dentry ? vfs_get_link(RIO_I(inode)->lower, done) : ERR_PTR(-ECHILD);
+}
+
+const struct inode_operations rio_file_inode_operations = {
+	RIO_ATTRIBUTE_OPERATIONS,
+	.fileattr_get	= rio_fileattr_get,
+	.fileattr_set	= rio_fileattr_set,
+};
+
+const struct inode_operations rio_symlink_inode_operations = {
+	RIO_ATTRIBUTE_OPERATIONS,
+	.get_link	= rio_get_link,
+};
+
+const struct inode_operations rio_special_inode_operations = {
+	RIO_ATTRIBUTE_OPERATIONS,
+};

@@ -1,0 +1,30 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Permissions and attributes, for inodes of every type. */
+#ifndef RIO_ATTR_H
+#define RIO_ATTR_H
+
+#include "kmod/lib/compat.h"
+#include "xattr.h"
+
+int rio_permission(struct mnt_idmap *idmap, struct inode *inode, int mask);
+int rio_getattr(struct mnt_idmap *idmap, const struct path *path, struct kstat *stat, u32 request,
+		unsigned int flags);
+int rio_setattr(struct mnt_idmap *idmap, struct dentry *dentry, struct iattr *attr);
+int rio_update_time(struct inode *inode, RIO_UPDATE_TIME_NOW int flags);
+int rio_fileattr_get(struct dentry *dentry, struct fileattr *attr);
+int rio_fileattr_set(struct mnt_idmap *idmap, struct dentry *dentry, struct fileattr *attr);
+
+#define RIO_ATTRIBUTE_OPERATIONS		\
+	.permission	= rio_permission,	\
+	.getattr	= rio_getattr,		\
+	.setattr	= rio_setattr,		\
+	.update_time	= rio_update_time,	\
+	.listxattr	= rio_listxattr,	\
+	.get_inode_acl	= rio_get_acl,		\
+	.set_acl	= rio_set_acl
+
+extern const struct inode_operations rio_file_inode_operations;
+extern const struct inode_operations rio_symlink_inode_operations;
+extern const struct inode_operations rio_special_inode_operations;
+
+#endif

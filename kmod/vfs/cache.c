@@ -1,0 +1,135 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/migrate.h>
+#include <linux/sched/mm.h>
+#include <linux/swap.h>
+
+#include "cache.h"
+#include "kmod/core/fs.h"
+#include "read.h"
+
+#define RECLAIM_WAIT HZ
+
+/* Whether a page that is not cached has anything below that the store would not replace. */
+static bool must_read(struct inode *inode, loff_t pos, size_t bytes)
+{
+	loff_t end = min(i_size_read(inode), rio_object_cut(&RIO_I(inode)->object));
+
+	return bytes < PAGE_SIZE && round_down(pos, PAGE_SIZE) < end;
+}
+
+static struct folio *add_page(struct inode *inode, pgoff_t index, bool from_pool)
+{
+	gfp_t gfp = mapping_gfp_mask(inode->i_mapping);
+	struct page *page = from_pool ? rio_pool_alloc(&RIO_FS(inode)->data_pool) : alloc_page(gfp);
+	int err;
+
+	if (!page)
+		return ERR_PTR(-ENOMEM);
+	err = filemap_add_folio(inode->i_mapping, page_folio(page), index, gfp);
+	if (!err)
+		return page_folio(page);
+	rio_pool_free(page);
+	return ERR_PTR(err);
+}
+
+/*
+ * Protecting a cached page interrupts every CPU, while the pool's are protected
+ * already. So a short write first evicts the clean pages that it will replace.
+ */
+void rio_cache_make_way(struct inode *inode, loff_t pos, size_t bytes)
+{
+	struct address_space *mapping = inode->i_mapping;
+	struct rio_fs *fs = RIO_FS(inode);
+
+	/* If the write must wait for room, readers would fetch the pages again meanwhile. */
+	if (fs->options.noprotect || pos >= inode->i_size ||
+	    bytes > RIO_SHOOTDOWN_PAGES * PAGE_SIZE || rio_registry_full(&fs->registry))
+		return;
+	for (pgoff_t index = PFN_UP(pos); index < PFN_DOWN(pos + bytes); index++)
+		if (!xa_get_mark(&mapping->i_pages, index, RIO_TAG_REGISTERED))
+			invalidate_mapping_pages(mapping, index, index);
+}
+
+struct folio *rio_cache_lock_page(struct inode *inode, loff_t pos, size_t bytes)
+{
+	pgoff_t index = pos >> PAGE_SHIFT;
+	struct folio *folio;
+	int err;
+
+	lockdep_assert_held_write(&inode->i_rwsem);
+	do {
+		folio = filemap_lock_folio(inode->i_mapping, index);
+		if (IS_ERR(folio))
+			folio = add_page(inode, index, !must_read(inode, pos, bytes));
+	} while (folio == ERR_PTR(-EEXIST));
+
+	/* Asked again with the page in place, since a checkpoint may have moved the cut. */
+	if (IS_ERR(folio) || folio_test_uptodate(folio) || !must_read(inode, pos, bytes))
+		return folio;
+	rio_unprotect(&folio->page);
+	err = rio_fill_page(folio);
+	if (!err)
+		return folio;
+	rio_cache_unlock_page(folio);
+	return ERR_PTR(err);
+}
+
+void rio_cache_unlock_page(struct folio *folio)
+{
+	if (!rio_page_registered(folio))
+		rio_unprotect(&folio->page);
+	folio_unlock(folio);
+	folio_put(folio);
+}
+
+/* Every store has been announced by ->page_mkwrite, and the page stays registered meanwhile. */
+static bool rio_dirty_folio(struct address_space *mapping, struct folio *folio)
+{
+	return false;
+}
+
+/* Rio truncates its cache at page boundaries only, or the VM would zero a protected page. */
+static void rio_invalidate_folio(struct folio *folio, size_t offset, size_t length)
+{
+	if (rio_page_registered(folio) && !WARN_ON_ONCE(length != PAGE_SIZE))
+		rio_page_unregister(folio);
+}
+
+/*
+ * Reclaim has met a registered page. Holding the allocating task back until a
+ * checkpoint has freed its neighbours is what keeps the OOM killer away. The
+ * wait is bounded, since that task may hold a lock that the checkpoint needs.
+ */
+static bool rio_release_folio(struct folio *folio, gfp_t gfp)
+{
+	struct rio_fs *fs = RIO_FS(folio->mapping->host);
+
+	if (!rio_page_registered(folio))
+		return true;
+	if (!(current->flags & PF_MEMALLOC) || rio_page_held(folio))
+		return false;
+	if (current->flags & PF_KTHREAD || !(current_gfp_context(gfp) & __GFP_FS))
+		rio_checkpoint_kick(fs);
+	else
+		rio_wait_for_checkpoint(fs, RECLAIM_WAIT);
+	return false;
+}
+
+#ifdef CONFIG_MIGRATION
+static int rio_migrate_folio(struct address_space *mapping, struct folio *to, struct folio *from,
+			     enum migrate_mode mode)
+{
+	return rio_page_registered(from) ? -EBUSY : migrate_folio(mapping, to, from, mode);
+}
+#else
+#define rio_migrate_folio NULL
+#endif
+
+const struct address_space_operations rio_address_space_operations = {
+	.read_folio		= rio_read_folio,
+	.readahead		= rio_readahead,
+	.dirty_folio		= rio_dirty_folio,
+	.invalidate_folio	= rio_invalidate_folio,
+	.release_folio		= rio_release_folio,
+	.migrate_folio		= rio_migrate_folio,
+};

@@ -1,0 +1,114 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "file.h"
+#include "kmod/lower/lower.h"
+#include "mmap.h"
+#include "read.h"
+#include "resize.h"
+#include "write.h"
+
+static int rio_open(struct inode *inode, struct file *file)
+{
+	int err = generic_file_open(inode, file);
+
+	/* Served from the cache like any other I/O, which is where the promise holds. */
+	file->f_mode |= FMODE_CAN_ODIRECT;
+	if (err || !IS_VERITY(RIO_I(inode)->lower_inode))
+		return err;
+	/* Until it has been opened below, its pages would be read unverified. */
+	return file->f_mode & FMODE_WRITE ? -EPERM : PTR_ERR_OR_ZERO(rio_lower_file(file));
+}
+
+static int rio_release(struct inode *inode, struct file *file)
+{
+	rio_read_end(inode);
+	return rio_lower_release(inode, file);
+}
+
+int rio_fsync(struct file *file, loff_t start, loff_t end, int datasync)
+{
+	struct inode *inode = file_inode(file);
+	struct rio_fs *fs = RIO_FS(inode);
+
+	if (READ_ONCE(fs->options.fsync_disk) || rio_writes_through(fs))
+		return rio_sync_file(inode);
+	percpu_counter_inc(&fs->sysfs.fsyncs_absorbed);
+	return rio_file_error(inode);
+}
+
+/* Where the first registered page at or after @pos begins. */
+static loff_t next_in_ram(struct inode *inode, loff_t pos)
+{
+	unsigned long index = pos >> PAGE_SHIFT;
+
+	if (!xa_find(&inode->i_mapping->i_pages, &index, ULONG_MAX, RIO_TAG_REGISTERED))
+		return OFFSET_MAX;
+	return max(pos, (loff_t)index << PAGE_SHIFT);
+}
+
+static loff_t seek_data(struct inode *inode, struct file *lower, loff_t pos)
+{
+	loff_t below = vfs_llseek(lower, pos, SEEK_DATA);
+
+	if (below == -ENXIO || below >= rio_object_cut(&RIO_I(inode)->object))
+		below = OFFSET_MAX;
+	pos = min(below, next_in_ram(inode, pos));
+	return pos < i_size_read(inode) ? pos : -ENXIO;
+}
+
+static loff_t seek_hole(struct inode *inode, struct file *lower, loff_t pos)
+{
+	loff_t cut = rio_object_cut(&RIO_I(inode)->object);
+
+	while (pos < i_size_read(inode)) {
+		loff_t next;
+
+		if (next_in_ram(inode, pos) == pos)
+			next = pos + min_t(loff_t, PAGE_SIZE - offset_in_page(pos), OFFSET_MAX - pos);
+		else
+			next = min(cut, vfs_llseek(lower, pos, SEEK_HOLE));
+		if (next < 0 && next != -ENXIO)
+			return next;
+		if (next <= pos)
+			return pos;
+		pos = next;
+		cond_resched();
+	}
+	return i_size_read(inode);
+}
+
+static loff_t rio_llseek(struct file *file, loff_t offset, int whence)
+{
+	struct inode *inode = file_inode(file);
+	struct file *lower;
+
+	if (whence != SEEK_DATA && whence != SEEK_HOLE)
+		return generic_file_llseek(file, offset, whence);
+	lower = rio_lower_file(file);
+	if (IS_ERR(lower))
+		return PTR_ERR(lower);
+
+	/* Keeps pages from moving below between the two looks. */
+	rio_lock_writeback(inode);
+	if (offset < 0 || offset >= i_size_read(inode))
+		offset = -ENXIO;
+	else if (whence == SEEK_DATA)
+		offset = seek_data(inode, lower, offset);
+	else
+		offset = seek_hole(inode, lower, offset);
+	rio_unlock_writeback(inode);
+	return offset < 0 ? offset : vfs_setpos(file, offset, inode->i_sb->s_maxbytes);
+}
+
+const struct file_operations rio_file_operations = {
+	.open		= rio_open,
+	.release	= rio_release,
+	.llseek		= rio_llseek,
+	.read_iter	= rio_read_iter,
+	.write_iter	= rio_write_iter,
+	.splice_read	= filemap_splice_read,
+	.splice_write	= iter_file_splice_write,
+	.mmap		= rio_mmap,
+	.fsync		= rio_fsync,
+	.fallocate	= rio_fallocate,
+	.fadvise	= rio_fadvise,
+};

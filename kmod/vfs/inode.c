@@ -1,0 +1,205 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/exportfs.h>
+#include <linux/fs.h>
+#include <linux/fileattr.h>
+#include <linux/slab.h>
+
+#include "attr.h"
+#include "cache.h"
+#include "dir.h"
+#include "file.h"
+#include "inode.h"
+#include "kmod/lower/lower.h"
+#include "namei.h"
+#include "write.h"
+
+#define MIRRORED_FLAGS (S_APPEND | S_IMMUTABLE | S_DIRSYNC | S_NOATIME)
+
+static struct kmem_cache *inode_cache;
+
+static void construct(void *object)
+{
+	struct rio_inode *ri = object;
+
+	inode_init_once(&ri->vfs);
+}
+
+int rio_inode_cache_init(void)
+{
+	inode_cache = kmem_cache_create("rio_inode", sizeof(struct rio_inode), 0,
+					SLAB_RECLAIM_ACCOUNT | SLAB_ACCOUNT, construct);
+	return inode_cache ? 0 : -ENOMEM;
+}
+
+void rio_inode_cache_exit(void)
+{
+	rcu_barrier();
+	kmem_cache_destroy(inode_cache);
+}
+
+struct inode *rio_alloc_inode(struct super_block *sb)
+{
+	struct rio_inode *ri = alloc_inode_sb(sb, inode_cache, GFP_KERNEL);
+
+	if (!ri)
+		return NULL;
+	memset(ri, 0, offsetof(struct rio_inode, vfs));
+	INIT_LIST_HEAD(&ri->pinned);
+	rio_object_init(&ri->object);
+	mutex_init(&ri->writeback_lock);
+	return &ri->vfs;
+}
+
+void rio_free_inode(struct inode *inode)
+{
+	kmem_cache_free(inode_cache, RIO_I(inode));
+}
+
+void rio_evict_inode(struct inode *inode)
+{
+	rio_marker_forget(inode);
+	if (atomic_long_read(&RIO_I(inode)->registered))
+		rio_pages_unregister(inode, rio_page_registered);
+	truncate_inode_pages_final(inode->i_mapping);
+	rio_object_destroy(inode);
+	clear_inode(inode);
+	dput(RIO_I(inode)->lower);
+}
+
+/* A file that nobody can reach any more need never be written. */
+static void rio_d_iput(struct dentry *dentry, struct inode *inode)
+{
+	/* After a failed commit, its removal may be neither in the log nor on the disk. */
+	if (!inode->i_nlink && hlist_empty(&inode->i_dentry) && !rio_commit_error(RIO_FS(inode)))
+		rio_unpin(inode);
+	iput(inode);
+}
+
+const struct dentry_operations rio_dentry_operations = {
+	.d_iput = rio_d_iput,
+};
+
+static void copy_size_and_times(struct inode *inode)
+{
+	struct inode *lower = RIO_I(inode)->lower_inode;
+
+	i_size_write(inode, i_size_read(lower));
+	inode_set_atime_to_ts(inode, inode_get_atime(lower));
+	inode_set_mtime_to_ts(inode, inode_get_mtime(lower));
+}
+
+void rio_copy_attributes(struct inode *inode)
+{
+	struct inode *lower = RIO_I(inode)->lower_inode;
+
+	inode->i_mode = lower->i_mode;
+	inode->i_uid = lower->i_uid;
+	inode->i_gid = lower->i_gid;
+	set_nlink(inode, lower->i_nlink);
+	inode_set_flags(inode, lower->i_flags & MIRRORED_FLAGS, MIRRORED_FLAGS);
+	inode_set_ctime_to_ts(inode, inode_get_ctime(lower));
+	if (!S_ISREG(lower->i_mode))
+		copy_size_and_times(inode);
+}
+
+void rio_copy_fileattr(struct inode *inode)
+{
+	struct fileattr attr = {};
+
+	if (S_ISREG(inode->i_mode) || S_ISDIR(inode->i_mode))
+		vfs_fileattr_get(RIO_I(inode)->lower, &attr);
+	/* Not from the lower inode's flags, where rio_lower_write() hides it. */
+	inode_set_flags(inode, attr.flags & FS_SYNC_FL ? S_SYNC : 0, S_SYNC);
+	rio_budget_price(inode, &attr);
+	RIO_I(inode)->size_allowed = RIO_SAFE_FILE_SIZE;
+}
+
+static void set_operations(struct inode *inode, struct inode *lower)
+{
+	switch (inode->i_mode & S_IFMT) {
+	case S_IFREG:
+		inode->i_op = &rio_file_inode_operations;
+		inode->i_fop = &rio_file_operations;
+		inode->i_mapping->a_ops = &rio_address_space_operations;
+		break;
+	case S_IFDIR:
+		inode->i_op = &rio_dir_inode_operations;
+		inode->i_fop = &rio_dir_operations;
+		break;
+	case S_IFLNK:
+		inode->i_op = &rio_symlink_inode_operations;
+		break;
+	default:
+		inode->i_op = &rio_special_inode_operations;
+		init_special_inode(inode, inode->i_mode, lower->i_rdev);
+	}
+}
+
+static int encode_handle(struct rio_ref *ref, struct dentry *lower)
+{
+	u32 handle[RIO_HANDLE_SIZE / sizeof(u32)];
+	int words = ARRAY_SIZE(handle);
+	int type = exportfs_encode_fh(lower, (struct fid *)handle, &words, 0);
+
+	if (type <= 0 || type >= FILEID_INVALID)
+		return -EOPNOTSUPP;
+	ref->handle_type = type;
+	ref->handle_size = words * sizeof(u32);
+	memcpy(ref->handle, handle, ref->handle_size);
+	return 0;
+}
+
+static int fill_inode(struct inode *inode, struct dentry *lower_dentry)
+{
+	struct inode *lower = d_inode(lower_dentry);
+	struct rio_inode *ri = RIO_I(inode);
+
+	ri->lower = lower_dentry;
+	/* Replay would lack the key, names would have aliases, or there is no page cache below. */
+	if (IS_ENCRYPTED(lower) || IS_CASEFOLDED(lower) || IS_DAX(lower))
+		return -EOPNOTSUPP;
+
+	rio_marker_recall(inode);
+	ri->lower_errors = rio_lower_sample_errors(inode);
+	inode->i_ino = lower->i_ino;
+	inode->i_generation = lower->i_generation;
+	inode->i_flags |= S_NOCMTIME;
+	inode->i_acl = ACL_DONT_CACHE;
+	inode->i_default_acl = ACL_DONT_CACHE;
+	rio_copy_attributes(inode);
+	copy_size_and_times(inode);
+	set_operations(inode, lower);
+	rio_copy_fileattr(inode);
+	return encode_handle(&ri->ref, lower_dentry);
+}
+
+static int has_lower(struct inode *inode, void *lower)
+{
+	return RIO_I(inode)->lower_inode == lower;
+}
+
+static int set_lower(struct inode *inode, void *lower)
+{
+	RIO_I(inode)->lower_inode = lower;
+	return 0;
+}
+
+struct inode *rio_iget(struct super_block *sb, struct dentry *lower)
+{
+	struct inode *inode;
+	int err;
+
+	inode = iget5_locked(sb, (unsigned long)d_inode(lower), has_lower, set_lower,
+			     d_inode(lower));
+	if (!inode || !(inode->i_state & I_NEW)) {
+		dput(lower);
+		return inode ?: ERR_PTR(-ENOMEM);
+	}
+	err = fill_inode(inode, lower);
+	if (err) {
+		iget_failed(inode);
+		return ERR_PTR(err);
+	}
+	unlock_new_inode(inode);
+	return inode;
+}

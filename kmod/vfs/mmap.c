@@ -1,0 +1,153 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/mm.h>
+#include <linux/sched/signal.h>
+#include <linux/wait_bit.h>
+
+#include "kmod/core/fs.h"
+#include "mmap.h"
+#include "kmod/checkpoint/writeback.h"
+
+/* Any reader could have pages collapsed, and the next open would then empty the file's cache. */
+#ifdef CONFIG_READ_ONLY_THP_FOR_FS
+#error "Rio would lose data on a kernel built with CONFIG_READ_ONLY_THP_FOR_FS"
+#endif
+
+#define RETRY_WAIT (HZ / 10)
+
+static bool stores_must_wait(struct inode *inode)
+{
+	return READ_ONCE(RIO_I(inode)->quiesced) ||
+	       test_bit(RIO_SUSPENDING, &RIO_FS(inode)->write_through);
+}
+
+static int expose_locked(struct file *file, struct folio *folio, bool overdraw)
+{
+	struct inode *inode = file_inode(file);
+	int err;
+
+	if (folio->mapping != inode->i_mapping || folio_pos(folio) >= i_size_read(inode))
+		return -EAGAIN;
+	/* Waiting on an exposed page would be holding the reference that keeps it so. */
+	if (stores_must_wait(inode) && !rio_page_exposed(folio))
+		return -EBUSY;
+	if (IS_APPEND(inode) || rio_file_error(inode))
+		return -EIO;
+	err = rio_object_try_begin(file_dentry(file));
+	if (err)
+		return err;
+	err = rio_page_expose(folio, overdraw);
+	if (!err)
+		rio_object_set_times(inode, NULL);
+	rio_object_end(inode);
+	return err;
+}
+
+/* Leaves the folio locked on success. */
+static int expose(struct file *file, struct folio *folio, bool overdraw)
+{
+	int err;
+
+	filemap_invalidate_lock_shared(file->f_mapping);
+	folio_lock(folio);
+	err = expose_locked(file, folio, overdraw);
+	if (err)
+		folio_unlock(folio);
+	filemap_invalidate_unlock_shared(file->f_mapping);
+	return err;
+}
+
+static int expose_when_short_of_space(struct file *file, struct folio *folio)
+{
+	struct inode *inode = file_inode(file);
+	long claim;
+	int err;
+
+	err = rio_budget_claim(inode, 1, &claim);
+	if (err)
+		return err;
+	err = rio_writeback_allocate(inode, folio) ?: expose(file, folio, true);
+	rio_budget_unclaim(RIO_FS(inode), claim);
+	return err;
+}
+
+static vm_fault_t rio_page_mkwrite(struct vm_fault *vmf)
+{
+	struct folio *folio = page_folio(vmf->page);
+	struct file *file = vmf->vma->vm_file;
+	struct inode *inode = file_inode(file);
+	struct rio_fs *fs = RIO_FS(inode);
+	int err;
+
+	sb_start_pagefault(inode->i_sb);
+	err = expose(file, folio, false);
+	if (err == -ENOSPC)
+		err = expose_when_short_of_space(file, folio);
+	sb_end_pagefault(inode->i_sb);
+
+	/* Each wait ends in a new fault. One from the kernel would not notice a kill. */
+	if (err && fatal_signal_pending(current))
+		return VM_FAULT_SIGBUS;
+	switch (err) {
+	case 0:
+		/* A store cannot be written through. This is the nearest thing. */
+		if (rio_writes_through(fs))
+			rio_checkpoint_kick(fs);
+		return VM_FAULT_LOCKED;
+	case -ENOBUFS:
+		return rio_wait_for_checkpoint(fs, MAX_SCHEDULE_TIMEOUT) ? VM_FAULT_SIGBUS :
+									   VM_FAULT_NOPAGE;
+	case -EBUSY:
+		wait_var_event_timeout(&RIO_I(inode)->quiesced, !stores_must_wait(inode),
+				       RETRY_WAIT);
+		return VM_FAULT_NOPAGE;
+	case -EAGAIN:
+		return VM_FAULT_NOPAGE;
+	default:
+		return vmf_error(err);
+	}
+}
+
+static const struct vm_operations_struct rio_vm_operations = {
+	.fault		= filemap_fault,
+	.map_pages	= filemap_map_pages,
+	.page_mkwrite	= rio_page_mkwrite,
+};
+
+int rio_mmap(struct file *file, struct vm_area_struct *vma)
+{
+	file_accessed(file);
+	vma->vm_ops = &rio_vm_operations;
+	return 0;
+}
+
+int rio_quiesce(struct inode *inode)
+{
+	struct rio_inode *ri = RIO_I(inode);
+	unsigned int tries;
+	int err = 0;
+
+	lockdep_assert_held_write(&inode->i_rwsem);
+	if (!S_ISREG(inode->i_mode))
+		return 0;
+	filemap_invalidate_lock(inode->i_mapping);
+	WRITE_ONCE(ri->quiesced, true);
+	filemap_invalidate_unlock(inode->i_mapping);
+	ri->lower_changed = true;
+
+	for (tries = 0; !err && !rio_object_is_settled(&ri->object); tries++) {
+		if (tries)
+			rio_drain_page_batches();
+		/* What stays is held by I/O in flight or by a long-term pin, and may yet change. */
+		err = tries < RIO_EMPTYING_TRIES ? rio_sync_file(inode) : -EBUSY;
+	}
+	if (err)
+		rio_unquiesce(inode);
+	return err;
+}
+
+void rio_unquiesce(struct inode *inode)
+{
+	WRITE_ONCE(RIO_I(inode)->quiesced, false);
+	smp_mb();			/* pairs with wait_var_event_timeout() */
+	wake_up_var(&RIO_I(inode)->quiesced);
+}

@@ -1,0 +1,284 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/fs.h>
+#include <linux/falloc.h>
+
+#include "cache.h"
+#include "kmod/lower/lower.h"
+#include "mmap.h"
+#include "kmod/journal/operation.h"
+#include "resize.h"
+#include "write.h"
+
+/*
+ * Zeroes part of one page, as a write would. With @truncating the file is cut at
+ * @pos as well, after the page is registered and before it changes, so that a
+ * crash finds the old file or the new one.
+ *
+ * This may overdraw: bytes that are not zeros have their block already.
+ */
+static int try_zero_edge(struct inode *inode, loff_t pos, size_t bytes, bool truncating)
+{
+	struct rio_shootdown shootdown = {};
+	struct rio_store store = {
+		.offset = offset_in_page(pos),
+		.overdraw = true,
+		.shootdown = &shootdown,
+	};
+	struct folio *folio = rio_cache_lock_page(inode, pos, 0);
+	bool needed;
+	int err = 0;
+
+	if (IS_ERR(folio))
+		return PTR_ERR(folio);
+	needed = folio_test_uptodate(folio) &&
+		 memchr_inv(folio_address(folio) + store.offset, 0, bytes);
+	if (needed)
+		err = rio_page_store(folio, &store);
+	if (!err && truncating)
+		rio_object_truncate(inode, pos);
+	if (!err && needed) {
+		store.bytes = bytes;
+		rio_page_store(folio, &store);
+	}
+	rio_cache_unlock_page(folio);
+	rio_shootdown_finish(&shootdown);
+	return err;
+}
+
+static int zero_edge(struct inode *inode, loff_t start, loff_t end)
+{
+	int err = 0;
+
+	while (start < end && !err) {
+		err = try_zero_edge(inode, start, end - start, false);
+		if (err != -ENOBUFS)
+			break;
+		err = rio_wait_for_room(RIO_FS(inode));
+	}
+	return err;
+}
+
+int rio_prepare_growth(struct dentry *dentry, loff_t pos)
+{
+	struct inode *inode = d_inode(dentry);
+	loff_t size = i_size_read(inode);
+	int err;
+
+	if (pos <= size || PAGE_ALIGNED(size) || !READ_ONCE(RIO_I(inode)->ever_exposed))
+		return 0;
+	err = rio_object_begin(dentry);
+	if (err)
+		return err;
+	err = zero_edge(inode, size, size + min_t(loff_t, pos - size,
+						  PAGE_SIZE - offset_in_page(size)));
+	rio_object_end(inode);
+	return err;
+}
+
+/* The lower file is left for the checkpoint to cut, so nothing is destroyed here. */
+static int try_shrink(struct inode *inode, loff_t size)
+{
+	loff_t gone = round_up((u64)size, PAGE_SIZE);
+	int err = 0;
+
+	rio_lock_writeback(inode);
+	filemap_invalidate_lock(inode->i_mapping);
+	if (PAGE_ALIGNED(size) || size == i_size_read(inode))
+		rio_object_truncate(inode, size);
+	else
+		err = try_zero_edge(inode, size, gone - size, true);
+	if (!err && gone >= 0)
+		truncate_pagecache(inode, gone);
+	filemap_invalidate_unlock(inode->i_mapping);
+	rio_unlock_writeback(inode);
+	return err;
+}
+
+static int shrink(struct inode *inode, loff_t size)
+{
+	struct folio *edge = NULL;
+	int err;
+
+	/* Cached now, while reclaim may still wait for a checkpoint to make room for it. */
+	if (!PAGE_ALIGNED(size) && size < i_size_read(inode))
+		edge = read_mapping_folio(inode->i_mapping, size >> PAGE_SHIFT, NULL);
+	while ((err = try_shrink(inode, size)) == -ENOBUFS) {
+		err = rio_wait_for_room(RIO_FS(inode));
+		if (err)
+			break;
+	}
+	if (!IS_ERR_OR_NULL(edge))
+		folio_put(edge);
+	return err;
+}
+
+static int grow(struct dentry *dentry, loff_t size)
+{
+	int err = rio_prepare_growth(dentry, size);
+
+	if (!err)
+		i_size_write(d_inode(dentry), size);
+	return err;
+}
+
+int rio_truncate(struct dentry *dentry, loff_t size)
+{
+	struct inode *inode = d_inode(dentry);
+	int err = rio_may_change_data(inode, size);
+
+	if (err)
+		return err;
+	return size > i_size_read(inode) ? grow(dentry, size) : shrink(inode, size);
+}
+
+static void record_fallocate(struct rio_operation *op, int mode, loff_t start, loff_t end)
+{
+	struct rio_range range = { cpu_to_le64(start), cpu_to_le64(end - start) };
+
+	rio_op_record(op, RIO_OP_FALLOCATE, op->objects[0], mode);
+	rio_op_add_copy(op, RIO_FIELD_RANGE, &range, sizeof(range));
+}
+
+static int preallocate(struct inode *inode, loff_t start, loff_t end)
+{
+	struct rio_operation op = { .objects = { inode }, .pages = PFN_UP((u64)end - start) + 1 };
+	int err = 0;
+
+	/* A pending cut would take the blocks away again. */
+	if (rio_object_cut(&RIO_I(inode)->object) != RIO_NO_CUT)
+		err = rio_sync_file(inode);
+	err = err ?: rio_op_begin(&op);
+	if (err)
+		return err;
+	rio_lock_writeback(inode);
+	err = rio_lower_fallocate(inode, FALLOC_FL_KEEP_SIZE, start, end - start);
+	rio_unlock_writeback(inode);
+	if (!err)
+		record_fallocate(&op, FALLOC_FL_KEEP_SIZE, start, end);
+	return rio_op_end(&op, err);
+}
+
+/* Zeroes whole pages. Returns with invalidate_lock held, so that no store precedes the record. */
+static int zero_pages(struct rio_operation *op, int mode, loff_t start, loff_t end)
+{
+	struct inode *inode = op->objects[0];
+	int err;
+
+	rio_lock_writeback(inode);
+	err = rio_lower_fallocate(inode, mode, start, end - start);
+	filemap_invalidate_lock(inode->i_mapping);
+	if (err) {
+		/* It may have got part of the way. */
+		invalidate_mapping_pages(inode->i_mapping, PFN_DOWN(start), PFN_DOWN(end - 1));
+	} else {
+		truncate_pagecache_range(inode, start, end - 1);
+		record_fallocate(op, mode, start, end);
+	}
+	rio_unlock_writeback(inode);
+	return err;
+}
+
+/* This destroys lower data at once, so replay is told to finish it from the start. */
+static int zero_range(struct inode *inode, int mode, loff_t start, loff_t end, loff_t new_size)
+{
+	struct rio_operation op = { .objects = { inode } };
+	loff_t first = min_t(u64, round_up((u64)start, PAGE_SIZE), end);
+	loff_t last = max(round_down(end, PAGE_SIZE), first);
+	loff_t old_size = i_size_read(inode);
+	int err;
+
+	err = rio_op_begin(&op);
+	if (err)
+		return err;
+	rio_object_set_hole(inode, min(start, old_size), min(end, old_size), new_size);
+	if (first < last) {
+		err = zero_pages(&op, mode | FALLOC_FL_KEEP_SIZE, first, last);
+	} else {
+		filemap_invalidate_lock(inode->i_mapping);
+		op.safe = true;
+	}
+	err = rio_op_end(&op, err) ?: zero_edge(inode, start, min(first, old_size)) ?:
+	      zero_edge(inode, last, min(end, old_size));
+	rio_object_set_hole(inode, 0, 0, new_size);
+	filemap_invalidate_unlock(inode->i_mapping);
+	return err;
+}
+
+static int fallocate_logged(struct dentry *dentry, int mode, loff_t start, loff_t end)
+{
+	struct inode *inode = d_inode(dentry);
+	loff_t size = max(i_size_read(inode), mode & FALLOC_FL_KEEP_SIZE ? 0 : end);
+	int err;
+
+	err = rio_prepare_growth(dentry, size) ?: rio_object_begin(dentry);
+	if (err)
+		return err;
+	if (!(mode & FALLOC_FL_PUNCH_HOLE))
+		err = preallocate(inode, start, end);
+	if (!err && mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE))
+		err = zero_range(inode, mode, start, end, size);
+	if (!err) {
+		i_size_write(inode, size);
+		rio_object_set_times(inode, NULL);
+	}
+	rio_object_end(inode);
+	return !err && rio_writes_through(RIO_FS(inode)) ? rio_sync_file(inode) : err;
+}
+
+static int fallocate_below(struct inode *inode, int mode, loff_t start, loff_t end)
+{
+	errseq_t seen = rio_lower_sample_errors(inode);
+	loff_t old_last = round_down(i_size_read(inode), PAGE_SIZE);
+	int err;
+
+	rio_lock_writeback(inode);
+	err = rio_lower_fallocate(inode, mode, start, end - start);
+	filemap_invalidate_lock(inode->i_mapping);
+	i_size_write(inode, i_size_read(RIO_I(inode)->lower_inode));
+	/* The old last page may hold what was stored past the end. */
+	truncate_pagecache_range(inode, old_last, -1);
+	filemap_invalidate_unlock(inode->i_mapping);
+	rio_unlock_writeback(inode);
+	if (err)
+		return err;
+	rio_object_set_times(inode, NULL);
+	return rio_lower_copy_times(inode) ?: rio_lower_flush(inode, &seen);
+}
+
+/* For unsharing, and for append-only files, which replay cannot open. */
+static int fallocate_committed(struct inode *inode, int mode, loff_t start, loff_t end)
+{
+	struct rio_operation op = { .objects = { inode }, .pages = PFN_UP((u64)end - start) + 1 };
+	int err;
+
+	err = rio_quiesce(inode);
+	if (err)
+		return err;
+	err = rio_op_begin(&op);
+	if (!err)
+		err = rio_op_end(&op, fallocate_below(inode, mode, start, end));
+	rio_unquiesce(inode);
+	return err;
+}
+
+long rio_fallocate(struct file *file, int mode, loff_t offset, loff_t length)
+{
+	const int logged = FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE;
+	struct inode *inode = file_inode(file);
+	loff_t end = offset + length;
+	int err = 0;
+
+	/* Moving a range takes several lower transactions, and nothing could finish it. */
+	if (mode & ~(logged | FALLOC_FL_UNSHARE_RANGE))
+		return -EOPNOTSUPP;
+	inode_lock(inode);
+	if (!(mode & FALLOC_FL_KEEP_SIZE) && end > i_size_read(inode))
+		err = inode_newsize_ok(inode, end);
+	err = err ?: rio_may_change_data(inode, end) ?: file_remove_privs(file);
+	if (!err && (mode & ~logged || IS_APPEND(inode)))
+		err = fallocate_committed(inode, mode, offset, end);
+	else if (!err)
+		err = fallocate_logged(file_dentry(file), mode, offset, end);
+	inode_unlock(inode);
+	return !err && (file->f_flags & O_DSYNC || IS_SYNC(inode)) ? vfs_fsync(file, 0) : err;
+}
