@@ -2,14 +2,21 @@
 /* Rio: a page cache that is as safe as disk against kernel crashes. */
 #include <linux/module.h>
 
-#include "kmod/mem/checksum.h"
 #include "kmod/crash/crash.h"
+#include "kmod/lib/parts.h"
+#include "kmod/mem/checksum.h"
+#include "kmod/mem/protect.h"
+#include "kmod/reserve/selftest.h"
 #include "kmod/vfs/inode.h"
 #include "mounts.h"
-#include "kmod/lib/parts.h"
-#include "kmod/mem/protect.h"
+#include "stray.h"
 #include "super.h"
 #include "sysfs.h"
+
+static int rio_start_catching_crashes(void)
+{
+	return rio_crash_init(rio_report_stray_store);
+}
 
 static int register_rio(void)
 {
@@ -24,7 +31,8 @@ static void unregister_rio(void)
 static const struct rio_part parts[] = {
 	{ rio_checksum_init },
 	{ rio_protect_init, rio_protect_exit },
-	{ rio_crash_init, rio_crash_exit },
+	{ rio_start_catching_crashes, rio_crash_exit },
+	{ rio_selftest_init, rio_selftest_exit },
 	{ rio_inode_cache_init, rio_inode_cache_exit },
 	{ rio_mounts_init, rio_mounts_exit },
 	{ rio_sysfs_init, rio_sysfs_exit },

@@ -5,6 +5,8 @@
 #include <linux/suspend.h>
 
 #include "kmod/core/fs.h"
+#include "kmod/dirty/page.h"
+#include "kmod/sched/sched.h"
 #include "mounts.h"
 
 static LIST_HEAD(mounts);

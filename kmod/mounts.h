@@ -3,8 +3,9 @@
 #ifndef RIO_MOUNTS_H
 #define RIO_MOUNTS_H
 
+#include "kmod/core/fs.h"
+
 struct fs_context;
-struct rio_fs;
 
 int rio_mounts_init(void);
 void rio_mounts_exit(void);

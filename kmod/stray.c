@@ -2,9 +2,11 @@
 #define pr_fmt(fmt) "rio: " fmt
 
 #include <linux/mm.h>
+#include <linux/pagemap.h>
 
+#include "kmod/core/inode.h"
 #include "kmod/vfs/cache.h"
-#include "kmod/core/fs.h"
+#include "safesync/contents.h"
 #include "stray.h"
 
 /* Runs in an oops with the other CPUs stopped, so it takes no lock and needs none. */

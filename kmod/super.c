@@ -11,13 +11,31 @@
 #include <linux/slab.h>
 #include <linux/statfs.h>
 
+#include "kmod/checkpoint/checkpoint.h"
+#include "kmod/checkpoint/writeback.h"
 #include "kmod/core/fs.h"
-#include "kmod/vfs/inode.h"
-#include "kmod/lower/lower.h"
-#include "mounts.h"
+#include "kmod/core/inode.h"
+#include "kmod/core/options.h"
+#include "kmod/dirty/budget.h"
+#include "kmod/dirty/object.h"
+#include "kmod/dirty/page.h"
+#include "kmod/journal/log.h"
+#include "kmod/journal/marker.h"
+#include "kmod/lower/access.h"
+#include "kmod/mem/pool.h"
+#include "kmod/mem/registry.h"
+#include "kmod/reserve/monitor.h"
+#include "kmod/reserve/open.h"
 #include "kmod/reserve/reserve.h"
-#include "super.h"
+#include "kmod/reserve/user.h"
+#include "kmod/sched/pin.h"
+#include "kmod/sched/sched.h"
+#include "kmod/vfs/inode.h"
+#include "kmod/vfs/namei.h"
 #include "kmod/vfs/xattr.h"
+#include "mounts.h"
+#include "super.h"
+#include "sysfs.h"
 
 #define DATA_POOL_LOW_PAGES 256
 
@@ -210,31 +228,70 @@ static int arm(struct rio_fs *fs, struct fs_context *fc)
 	return err;
 }
 
+/* The layers' shares of a mount, created in this order and destroyed in reverse. */
+static const struct {
+	int (*create)(struct rio_fs *fs);
+	void (*destroy)(struct rio_fs *fs);
+} layers[] = {
+	{ rio_budget_create, rio_budget_destroy },
+	{ rio_object_table_create, rio_object_table_destroy },
+	{ rio_exposure_create, rio_exposure_destroy },
+	{ rio_log_create, rio_log_destroy },
+	{ rio_marker_create, rio_marker_destroy },
+	{ rio_writeback_create, rio_writeback_destroy },
+	{ rio_sched_create, rio_sched_destroy },
+};
+
+static void rio_destroy_layers(struct rio_fs *fs, unsigned int count)
+{
+	while (count--)
+		layers[count].destroy(fs);
+}
+
+static int rio_create_layers(struct rio_fs *fs)
+{
+	for (unsigned int i = 0; i < ARRAY_SIZE(layers); i++) {
+		int err = layers[i].create(fs);
+
+		if (err) {
+			rio_destroy_layers(fs, i);
+			return err;
+		}
+	}
+	return 0;
+}
+
+/* Takes over what @options holds. */
 static struct rio_fs *alloc_fs(struct super_block *sb, struct rio_options *options)
 {
 	struct rio_fs *fs = kzalloc(sizeof(*fs), GFP_KERNEL);
 
 	if (!fs)
 		return NULL;
+	if (percpu_counter_init(&fs->stats.fsyncs_absorbed, 0, GFP_KERNEL))
+		goto free;
+	if (rio_create_layers(fs))
+		goto destroy_counter;
+
 	fs->sb = sb;
 	fs->cred = get_current_cred();
 	swap(fs->options, *options);
 	INIT_LIST_HEAD(&fs->mounts);
-	mutex_init(&fs->marker.lock);
 	rio_registry_init(&fs->registry, !fs->options.noprotect);
 	rio_pool_init(&fs->data_pool, DATA_POOL_LOW_PAGES, GFP_HIGHUSER_MOVABLE,
 		      !fs->options.noprotect);
-	rio_object_table_init(&fs->objects);
-	rio_log_init(&fs->log);
-	rio_budget_init(&fs->budget);
-	rio_checkpointer_init(&fs->checkpointer);
 	return fs;
+
+destroy_counter:
+	percpu_counter_destroy(&fs->stats.fsyncs_absorbed);
+free:
+	kfree(fs);
+	return NULL;
 }
 
 static void free_fs(struct rio_fs *fs)
 {
-	rio_checkpointer_destroy(fs);
-	rio_log_retire(fs, U64_MAX);
+	rio_destroy_layers(fs, ARRAY_SIZE(layers));
 	rio_registry_destroy(&fs->registry);
 	rio_pool_destroy(&fs->data_pool);
 	if (fs->reserve)
@@ -244,6 +301,7 @@ static void free_fs(struct rio_fs *fs)
 	kern_unmount(fs->lower.mnt);
 	rio_options_free(&fs->options);
 	put_cred(fs->cred);
+	percpu_counter_destroy(&fs->stats.fsyncs_absorbed);
 	kfree(fs);
 }
 
@@ -251,13 +309,34 @@ static void free_fs(struct rio_fs *fs)
 static int rio_fill_super(struct super_block *sb, struct fs_context *fc)
 {
 	struct rio_fs *fs = alloc_fs(sb, fc->fs_private);
+	int err;
 
 	if (!fs)
 		return -ENOMEM;
 	sb->s_fs_info = fs;
-	return open_lower(fs, fc) ?: open_reserve(fs, fc) ?: rio_checkpointer_start(fs) ?:
-	       rio_mounts_add(fs, fc) ?: rio_marker_check(fs, fc) ?: make_root(fs) ?:
-	       rio_sysfs_add(fs) ?: arm(fs, fc);
+
+	err = open_lower(fs, fc);
+	if (err)
+		return err;
+	err = open_reserve(fs, fc);
+	if (err)
+		return err;
+	err = rio_sched_start(fs, rio_checkpoint);
+	if (err)
+		return err;
+	err = rio_mounts_add(fs, fc);
+	if (err)
+		return err;
+	err = rio_marker_check(fs, fc);
+	if (err)
+		return err;
+	err = make_root(fs);
+	if (err)
+		return err;
+	err = rio_sysfs_add(fs);
+	if (err)
+		return err;
+	return arm(fs, fc);
 }
 
 static void disarm(struct rio_fs *fs)
@@ -265,7 +344,7 @@ static void disarm(struct rio_fs *fs)
 	const char *name = fs->options.lowerdir;
 	int err = rio_sync(fs);
 
-	rio_checkpointer_stop(fs);
+	rio_sched_stop(fs);
 	if (!err) {
 		if (!rio_reserve_mark_clean(fs->reserve))
 			rio_marker_remove(fs);
@@ -332,7 +411,7 @@ static int rio_reconfigure(struct fs_context *fc)
 	rio_reserve_note_interval(fs->reserve, options->checkpoint_seconds);
 	fs->options.max_dirty = options->max_dirty;
 	WRITE_ONCE(fs->registry.limit, limit);
-	rio_checkpoint_reschedule(fs);
+	rio_sched_set_timer(fs);
 	return 0;
 }
 

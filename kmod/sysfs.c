@@ -1,16 +1,29 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <linux/completion.h>
+#include <linux/kobject.h>
+#include <linux/slab.h>
 #include <linux/sysfs.h>
 
-#include "kmod/crash/crash.h"
 #include "kmod/core/fs.h"
+#include "kmod/crash/watchdog.h"
+#include "kmod/mem/pool.h"
 #include "kmod/mem/protect.h"
+#include "kmod/mem/registry.h"
 #include "kmod/reserve/reserve.h"
+#include "kmod/sched/sched.h"
+#include "sysfs.h"
+
+struct rio_sysfs {
+	struct kobject kobject;
+	struct completion released;
+	struct rio_fs *fs;
+};
 
 static struct kobject *rio_kobject;
 
 static struct rio_fs *fs_of(struct kobject *kobject)
 {
-	return container_of(kobject, struct rio_fs, sysfs.kobject);
+	return container_of(kobject, struct rio_sysfs, kobject)->fs;
 }
 
 #define MODULE_VALUE(name, format, value)						\
@@ -49,17 +62,17 @@ MOUNT_VALUE(dirty_bytes, "%ld", rio_registry_used(&fs->registry) << PAGE_SHIFT);
 MOUNT_VALUE(dirty_seconds, "%lu", rio_dirty_seconds(fs));
 MOUNT_VALUE(max_dirty_bytes, "%ld", rio_registry_limit(&fs->registry) << PAGE_SHIFT);
 MOUNT_VALUE(reserve_bytes, "%llu", rio_reserve_capacity(fs->reserve) << PAGE_SHIFT);
-MOUNT_VALUE(checkpoints, "%ld", atomic_long_read(&fs->sysfs.checkpoints));
-MOUNT_VALUE(checkpoint_time, "%lld", READ_ONCE(fs->sysfs.checkpoint_time));
-MOUNT_VALUE(error, "%d", -rio_error(fs));
-MOUNT_VALUE(last_error, "%d", -READ_ONCE(fs->sysfs.last_error));
-MOUNT_VALUE(last_error_time, "%lld", READ_ONCE(fs->sysfs.last_error_time));
+MOUNT_VALUE(checkpoints, "%ld", atomic_long_read(&fs->stats.checkpoints));
+MOUNT_VALUE(checkpoint_time, "%lld", READ_ONCE(fs->stats.checkpoint_time));
+MOUNT_VALUE(error, "%d", -rio_checkpoint_error(fs));
+MOUNT_VALUE(last_error, "%d", -READ_ONCE(fs->stats.last_error));
+MOUNT_VALUE(last_error_time, "%lld", READ_ONCE(fs->stats.last_error_time));
 MOUNT_VALUE(write_through, "%d", rio_writes_through(fs));
-MOUNT_VALUE(fsyncs_absorbed, "%lld", percpu_counter_sum(&fs->sysfs.fsyncs_absorbed));
-MOUNT_VALUE(throttles, "%ld", atomic_long_read(&fs->sysfs.throttles));
-MOUNT_VALUE(pages_copied, "%ld", atomic_long_read(&fs->sysfs.pages_copied));
+MOUNT_VALUE(fsyncs_absorbed, "%lld", percpu_counter_sum(&fs->stats.fsyncs_absorbed));
+MOUNT_VALUE(throttles, "%ld", atomic_long_read(&fs->stats.throttles));
+MOUNT_VALUE(pages_copied, "%ld", atomic_long_read(&fs->stats.pages_copied));
 MOUNT_VALUE(spare_pages, "%u", rio_pool_count(&fs->data_pool) + rio_pool_count(&fs->registry.pool));
-MOUNT_VALUE(marker_writes, "%ld", atomic_long_read(&fs->marker.writes));
+MOUNT_VALUE(marker_writes, "%ld", atomic_long_read(&fs->stats.marker_writes));
 
 static ssize_t mirrors_show(struct kobject *kobject, struct kobj_attribute *attr, char *page)
 {
@@ -92,7 +105,7 @@ ATTRIBUTE_GROUPS(mount);
 
 static void release_mount(struct kobject *kobject)
 {
-	complete(&fs_of(kobject)->sysfs.released);
+	complete(&container_of(kobject, struct rio_sysfs, kobject)->released);
 }
 
 static const struct kobj_type mount_type = {
@@ -103,23 +116,23 @@ static const struct kobj_type mount_type = {
 
 int rio_sysfs_add(struct rio_fs *fs)
 {
-	int err = percpu_counter_init(&fs->sysfs.fsyncs_absorbed, 0, GFP_KERNEL);
-
-	if (err)
-		return err;
-	init_completion(&fs->sysfs.released);
-	return kobject_init_and_add(&fs->sysfs.kobject, &mount_type, rio_kobject, "%u:%u",
+	fs->sysfs = kzalloc(sizeof(*fs->sysfs), GFP_KERNEL);
+	if (!fs->sysfs)
+		return -ENOMEM;
+	fs->sysfs->fs = fs;
+	init_completion(&fs->sysfs->released);
+	return kobject_init_and_add(&fs->sysfs->kobject, &mount_type, rio_kobject, "%u:%u",
 				    MAJOR(fs->sb->s_dev), MINOR(fs->sb->s_dev));
 }
 
 void rio_sysfs_remove(struct rio_fs *fs)
 {
-	if (!fs->sysfs.kobject.state_initialized)
+	if (!fs->sysfs)
 		return;
-	kobject_del(&fs->sysfs.kobject);
-	kobject_put(&fs->sysfs.kobject);
-	wait_for_completion(&fs->sysfs.released);
-	percpu_counter_destroy(&fs->sysfs.fsyncs_absorbed);
+	kobject_del(&fs->sysfs->kobject);
+	kobject_put(&fs->sysfs->kobject);
+	wait_for_completion(&fs->sysfs->released);
+	kfree(fs->sysfs);
 }
 
 int rio_sysfs_init(void)

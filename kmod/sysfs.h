@@ -3,23 +3,7 @@
 #ifndef RIO_SYSFS_H
 #define RIO_SYSFS_H
 
-#include <linux/completion.h>
-#include <linux/kobject.h>
-#include <linux/percpu_counter.h>
-
-struct rio_fs;
-
-struct rio_sysfs {
-	struct kobject kobject;
-	struct completion released;
-	atomic_long_t checkpoints;
-	struct percpu_counter fsyncs_absorbed;
-	atomic_long_t throttles;
-	atomic_long_t pages_copied;
-	time64_t checkpoint_time;
-	time64_t last_error_time;
-	int last_error;
-};
+#include "kmod/core/fs.h"
 
 int rio_sysfs_init(void);
 void rio_sysfs_exit(void);

@@ -4,15 +4,49 @@
  * holds one while it waits for a checkpoint. They cannot go away meanwhile:
  * whatever else unregisters a page holds writeback_lock.
  */
+#include <linux/bvec.h>
 #include <linux/cred.h>
 #include <linux/file.h>
+#include <linux/slab.h>
 
 #include "kmod/core/fs.h"
-#include "kmod/lower/lower.h"
+#include "kmod/core/inode.h"
+#include "kmod/dirty/budget.h"
+#include "kmod/dirty/object.h"
+#include "kmod/dirty/page.h"
+#include "kmod/lower/attributes.h"
+#include "kmod/lower/data.h"
+#include "kmod/mem/protect.h"
+#include "kmod/sched/sched.h"
+#include "safesync/contents.h"
 #include "writeback.h"
 
 /* The disk writes this much of a large file while the next is being copied. */
-#define SUBMIT_PAGES 1024
+#define SUBMIT_PAGES	1024
+#define BATCH_PAGES	256
+
+/* Adjacent pages on their way into one lower write. */
+struct rio_batch {
+	struct inode *inode;
+	struct file *file;		/* the lower one */
+	struct bio_vec pages[BATCH_PAGES];
+	unsigned int count;
+	unsigned int unsubmitted;	/* pages copied below, but not yet sent to the disk */
+	loff_t pos;
+	size_t bytes;
+	struct rio_shootdown shootdown;
+};
+
+int rio_writeback_create(struct rio_fs *fs)
+{
+	fs->batch = kzalloc(sizeof(*fs->batch), GFP_KERNEL);
+	return fs->batch ? 0 : -ENOMEM;
+}
+
+void rio_writeback_destroy(struct rio_fs *fs)
+{
+	kfree(fs->batch);
+}
 
 static size_t bytes_in_file(struct inode *inode, struct folio *folio)
 {
@@ -50,7 +84,7 @@ static int add_page(struct rio_batch *batch, struct folio *folio)
 	size_t bytes;
 	int err;
 
-	if (batch->count == RIO_BATCH_PAGES || batch->pos + batch->bytes != folio_pos(folio)) {
+	if (batch->count == BATCH_PAGES || batch->pos + batch->bytes != folio_pos(folio)) {
 		err = flush_batch(batch);
 		if (err)
 			return err;
@@ -67,7 +101,7 @@ static int add_page(struct rio_batch *batch, struct folio *folio)
 
 static int write_pages(struct inode *inode, loff_t size)
 {
-	struct rio_batch *batch = RIO_FS(inode)->checkpointer.batch;
+	struct rio_batch *batch = RIO_FS(inode)->batch;
 	struct folio *folio;
 	unsigned long index;
 	int err = 0;
@@ -110,7 +144,7 @@ static int write_file(struct inode *inode, loff_t size, loff_t cut)
 /* A file that cannot be written must not keep the exposure that other files' stores wait for. */
 static void conceal_pages(struct inode *inode)
 {
-	struct rio_shootdown *shootdown = &RIO_FS(inode)->checkpointer.batch->shootdown;
+	struct rio_shootdown *shootdown = &RIO_FS(inode)->batch->shootdown;
 	struct folio *folio;
 	unsigned long index;
 
@@ -218,7 +252,6 @@ int rio_writeback_allocate(struct inode *inode, struct folio *folio)
 	struct allocation allocation = { .inode = inode, .folio = folio, .cred = cred };
 
 	kthread_init_work(&allocation.work, allocate_in_worker);
-	kthread_queue_work(RIO_FS(inode)->checkpointer.worker, &allocation.work);
-	kthread_flush_work(&allocation.work);
+	rio_sched_run_work(RIO_FS(inode), &allocation.work);
 	return allocation.err;
 }

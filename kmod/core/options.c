@@ -6,6 +6,7 @@
 #include <linux/sizes.h>
 #include <linux/slab.h>
 
+#include "safesync/format.h"
 #include "safesync/registry.h"
 #include "options.h"
 

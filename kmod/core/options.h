@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* Mount options. */
-#ifndef RIO_OPTIONS_H
-#define RIO_OPTIONS_H
+#ifndef RIO_CORE_OPTIONS_H
+#define RIO_CORE_OPTIONS_H
 
 #include <linux/fs_parser.h>
 

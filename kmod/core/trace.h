@@ -2,16 +2,16 @@
 #undef TRACE_SYSTEM
 #define TRACE_SYSTEM rio
 
-#if !defined(RIO_TRACE_H) || defined(TRACE_HEADER_MULTI_READ)
-#define RIO_TRACE_H
+#if !defined(RIO_CORE_TRACE_H) || defined(TRACE_HEADER_MULTI_READ)
+#define RIO_CORE_TRACE_H
 
 #include <linux/tracepoint.h>
 
 #include "fs.h"
 
 DECLARE_EVENT_CLASS(rio_begin,
-	TP_PROTO(const struct rio_fs *fs),
-	TP_ARGS(fs),
+	TP_PROTO(const struct rio_fs *fs, unsigned long inodes),
+	TP_ARGS(fs, inodes),
 	TP_STRUCT__entry(
 		__field(dev_t, dev)
 		__field(long, pages)
@@ -22,7 +22,7 @@ DECLARE_EVENT_CLASS(rio_begin,
 		__entry->dev = fs->sb->s_dev;
 		__entry->pages = rio_registry_used(&fs->registry);
 		__entry->limit = rio_registry_limit(&fs->registry);
-		__entry->inodes = READ_ONCE(fs->checkpointer.pinned_count);
+		__entry->inodes = inodes;
 	),
 	TP_printk("dev=%u:%u pages=%ld limit=%ld inodes=%lu", MAJOR(__entry->dev),
 		  MINOR(__entry->dev), __entry->pages, __entry->limit, __entry->inodes)
@@ -45,8 +45,10 @@ DECLARE_EVENT_CLASS(rio_end,
 		  __entry->pages, __entry->error)
 );
 
-DEFINE_EVENT(rio_begin, rio_checkpoint_begin, TP_PROTO(const struct rio_fs *fs), TP_ARGS(fs));
-DEFINE_EVENT(rio_begin, rio_throttle_begin, TP_PROTO(const struct rio_fs *fs), TP_ARGS(fs));
+DEFINE_EVENT(rio_begin, rio_checkpoint_begin,
+	     TP_PROTO(const struct rio_fs *fs, unsigned long inodes), TP_ARGS(fs, inodes));
+DEFINE_EVENT(rio_begin, rio_throttle_begin,
+	     TP_PROTO(const struct rio_fs *fs, unsigned long inodes), TP_ARGS(fs, inodes));
 
 DEFINE_EVENT(rio_end, rio_checkpoint_end, TP_PROTO(const struct rio_fs *fs, int error),
 	     TP_ARGS(fs, error));

@@ -4,6 +4,7 @@
 #include <linux/timekeeping.h>
 
 #include "kmod/mem/protect.h"
+#include "safesync/plan.h"
 #include "armed.h"
 #include "image.h"
 #include "stop.h"

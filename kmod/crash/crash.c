@@ -1,10 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/kernel.h>
 
-#include "crash.h"
 #include "kmod/lib/parts.h"
-#include "kmod/reserve/selftest.h"
 #include "armed.h"
+#include "crash.h"
 #include "hooks.h"
 #include "image.h"
 #include "stop.h"
@@ -18,11 +17,11 @@ static const struct rio_part parts[] = {
 	{ rio_triggers_init, rio_triggers_exit },
 	{ rio_hooks_init, rio_hooks_exit },
 	{ rio_watchdog_init, rio_watchdog_exit },
-	{ rio_selftest_init, rio_selftest_exit },
 };
 
-int rio_crash_init(void)
+int rio_crash_init(rio_stray_reporter_t report_stray_store)
 {
+	rio_triggers_set_reporter(report_stray_store);
 	return rio_start_parts(parts, ARRAY_SIZE(parts));
 }
 

@@ -8,6 +8,7 @@
 #include <linux/ftrace.h>
 #include <linux/kprobes.h>
 
+#include "safesync/format.h"
 #include "armed.h"
 #include "hooks.h"
 

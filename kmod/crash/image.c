@@ -4,6 +4,7 @@
 #include <asm/nospec-branch.h>
 #include <asm/tlbflush.h>
 
+#include "safesync/plan.h"
 #include "image.h"
 
 static void flush_tlb(void *unused)

@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The watchdog's NMI from a cycle counter on each CPU, where there is a PMU. */
 #include <linux/cpuhotplug.h>
 #include <linux/perf_event.h>
 #include <asm/tsc.h>
 
-#include "watchdog.h"
+#include "heartbeat.h"
+#include "pmu_nmi.h"
 
 #define TICK_MS 1000
 
@@ -22,7 +22,7 @@ static void on_overflow(struct perf_event *event, struct perf_sample_data *data,
 	__this_cpu_write(last_tick, now);
 	/* Only the timer tick resets this count, and without it perf would throttle us. */
 	event->hw.interrupts = 0;
-	rio_watchdog_nmi(smp_processor_id(), min_t(u64, elapsed_ms, TICK_MS));
+	rio_heartbeat_nmi(smp_processor_id(), min_t(u64, elapsed_ms, TICK_MS));
 }
 
 static int start_counter(unsigned int cpu)

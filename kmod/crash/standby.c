@@ -10,11 +10,12 @@
 #include <asm/tsc.h>
 
 #include "kmod/mem/protect.h"
+#include "safesync/plan.h"
+#include "heartbeat.h"
 #include "image.h"
 #include "lapic.h"
 #include "space.h"
 #include "standby.h"
-#include "watchdog.h"
 
 /* Flat and of ring 0, with the Accessed bit set because the table is read-only. */
 #define CODE_DESCRIPTOR	0x00af9b000000ffffULL
@@ -275,8 +276,8 @@ const struct rio_scratch *rio_standby_run(struct rio_standby *standby, u64 task)
 {
 	struct live_run run = { standby->plan, task };
 
-	rio_watchdog_pause();
+	rio_heartbeat_pause();
 	stop_machine(run_alone, &run, NULL);
-	rio_watchdog_resume();
+	rio_heartbeat_resume();
 	return standby->plan->scratch;
 }

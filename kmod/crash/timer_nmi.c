@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The watchdog's NMI where there is no PMU, as in most virtual machines.
+ * A kernel that ticks by the local APIC has no use for IRQ 0. We borrow the
+ * timer behind it, the HPET's first or else the PIT, and have the I/O APIC
+ * deliver it to CPU 0 as an NMI. The handler sets the timer again at each tick.
  *
- * A kernel that ticks by the local APIC has no use for IRQ 0. We borrow the timer
- * behind it, the HPET's first or else the PIT, and have the I/O APIC deliver it
- * to CPU 0 as an NMI. Each tick sets the next. An NMI carries no sender, so one
- * is ours exactly if the timer has run out; any other is left for the operator's.
+ * An NMI does not say who sent it, so we take one for ours only if the timer
+ * has run out. Any other is left to the handler for an operator's NMI.
  */
 #include <linux/acpi.h>
 #include <linux/cpuidle.h>
@@ -17,9 +17,10 @@
 #include <asm/hpet.h>
 #include <asm/nmi.h>
 
+#include "heartbeat.h"
 #include "lapic.h"
 #include "stop.h"
-#include "watchdog.h"
+#include "timer_nmi.h"
 
 #define IOAPIC_SELECT		0x00
 #define IOAPIC_WINDOW		0x10
@@ -123,7 +124,7 @@ static int on_nmi(unsigned int type, struct pt_regs *regs)
 	}
 	timer->set(timer->tick_ms);
 	for_each_online_cpu(cpu)
-		rio_watchdog_nmi(cpu, timer->tick_ms);
+		rio_heartbeat_nmi(cpu, timer->tick_ms);
 	return NMI_HANDLED;
 }
 

@@ -9,7 +9,7 @@
 #include <asm/trapnr.h>
 #include <asm/x86_init.h>
 
-#include "kmod/stray.h"
+#include "safesync/format.h"
 #include "armed.h"
 #include "compat.h"
 #include "stop.h"
@@ -22,6 +22,12 @@ module_param(external_nmi, bool, 0644);
 MODULE_PARM_DESC(external_nmi, "Dump and panic on an NMI that no driver claims (default on)");
 
 static bool has_sysrq_key;
+static rio_stray_reporter_t report_stray_store __ro_after_init;
+
+void rio_triggers_set_reporter(rio_stray_reporter_t reporter)
+{
+	report_stray_store = reporter;
+}
 
 /* The hook on oops_enter() has dumped by now, and the kernel has printed the oops. */
 static void end_oops(const struct die_args *oops)
@@ -29,7 +35,7 @@ static void end_oops(const struct die_args *oops)
 	bool store = (oops->err & (X86_PF_PROT | X86_PF_WRITE)) == (X86_PF_PROT | X86_PF_WRITE);
 
 	if (store && rio_stray_address())
-		rio_report_stray_store(rio_stray_address(), oops->regs->ip);
+		report_stray_store(rio_stray_address(), oops->regs->ip);
 	panic("rio: fatal exception while mounted");
 }
 

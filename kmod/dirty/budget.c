@@ -4,9 +4,14 @@
 #include <linux/magic.h>
 #include <linux/quota.h>
 #include <linux/sizes.h>
+#include <linux/slab.h>
 #include <linux/statfs.h>
 
-#include "kmod/lower/lower.h"
+#include "kmod/core/fs.h"
+#include "kmod/core/inode.h"
+#include "kmod/lower/access.h"
+#include "kmod/sched/sched.h"
+#include "budget.h"
 
 /* Each page is counted twice, for the extent tree that a scattered write grows. */
 #define PAGE_COST	2
@@ -18,10 +23,34 @@
 #define MAX_CREDIT	((long)(SZ_32M >> PAGE_SHIFT))
 #define CREDIT_LIFE	(HZ / 10)
 
-void rio_budget_init(struct rio_budget *budget)
+/* Amounts are in pages of the lower disk. */
+struct rio_budget {
+	/*
+	 * A borrower holds this shared until checkpoints can find its page. A
+	 * claimer takes it exclusively, and so knows that the checkpoint which
+	 * it then asks for will settle every debt that it has counted.
+	 */
+	struct rw_semaphore sem;
+	atomic_long_t credit;		/* may be spent without asking the lower file system */
+	unsigned long credit_expires;
+	unsigned int quota_types;	/* a bit for each type that the lower file system enforces */
+	atomic_long_t owed;		/* for registered pages */
+	atomic_long_t claimed;		/* by operations in flight */
+};
+
+int rio_budget_create(struct rio_fs *fs)
 {
-	init_rwsem(&budget->sem);
-	budget->credit_expires = jiffies;
+	fs->budget = kzalloc(sizeof(*fs->budget), GFP_KERNEL);
+	if (!fs->budget)
+		return -ENOMEM;
+	init_rwsem(&fs->budget->sem);
+	fs->budget->credit_expires = jiffies;
+	return 0;
+}
+
+void rio_budget_destroy(struct rio_fs *fs)
+{
+	kfree(fs->budget);
 }
 
 void rio_budget_price(struct inode *inode, const struct fileattr *attr)
@@ -68,13 +97,13 @@ static bool fits_quota(struct rio_fs *fs, struct kqid id, long pages)
 	u64 limit;
 	int err;
 
-	if (!(fs->budget.quota_types & BIT(id.type)))
+	if (!(fs->budget->quota_types & BIT(id.type)))
 		return true;
 	err = get_quota(fs, id, &quota);
 	if (err)
 		return err == -ENOENT || err == -ESRCH;
 	limit = min_not_zero(quota.d_spc_softlimit, quota.d_spc_hardlimit);
-	pages += promised(&fs->budget) + QUOTA_MARGIN;
+	pages += promised(fs->budget) + QUOTA_MARGIN;
 	return !limit || (quota.d_space >> PAGE_SHIFT) + pages <= limit >> PAGE_SHIFT;
 }
 
@@ -82,7 +111,7 @@ static bool fits_quotas(struct inode *inode, long pages)
 {
 	struct rio_fs *fs = RIO_FS(inode);
 
-	if (!fs->budget.quota_types)
+	if (!fs->budget->quota_types)
 		return true;
 	/* What is made in a directory belongs to the caller. */
 	if (S_ISDIR(inode->i_mode) && !(fits_quota(fs, make_kqid_uid(current_fsuid()), pages) &&
@@ -96,7 +125,7 @@ static bool fits_quotas(struct inode *inode, long pages)
 /* Returns the pages that are free and not promised, and renews the credit out of them. */
 static long survey(struct rio_fs *fs)
 {
-	struct rio_budget *budget = &fs->budget;
+	struct rio_budget *budget = fs->budget;
 	long spare = -promised(budget) - DISK_MARGIN;
 	struct kstatfs stat;
 
@@ -112,7 +141,7 @@ static long survey(struct rio_fs *fs)
 /* Returns with budget.sem held shared. */
 static bool spend(struct inode *inode, long pages)
 {
-	struct rio_budget *budget = &RIO_FS(inode)->budget;
+	struct rio_budget *budget = RIO_FS(inode)->budget;
 	bool fits;
 
 	down_read(&budget->sem);
@@ -130,7 +159,7 @@ static bool spend(struct inode *inode, long pages)
 
 int rio_budget_borrow(struct inode *inode, bool overdraw)
 {
-	struct rio_budget *budget = &RIO_FS(inode)->budget;
+	struct rio_budget *budget = RIO_FS(inode)->budget;
 
 	if (!spend(inode, RIO_I(inode)->page_cost) && !overdraw) {
 		up_read(&budget->sem);
@@ -142,12 +171,12 @@ int rio_budget_borrow(struct inode *inode, bool overdraw)
 
 void rio_budget_borrowed(struct inode *inode)
 {
-	up_read(&RIO_FS(inode)->budget.sem);
+	up_read(&RIO_FS(inode)->budget->sem);
 }
 
 void rio_budget_repay(struct inode *inode)
 {
-	atomic_long_sub(RIO_I(inode)->page_cost, &RIO_FS(inode)->budget.owed);
+	atomic_long_sub(RIO_I(inode)->page_cost, &RIO_FS(inode)->budget->owed);
 }
 
 int rio_budget_claim(struct inode *inode, long pages, long *claim)
@@ -160,16 +189,16 @@ int rio_budget_claim(struct inode *inode, long pages, long *claim)
 	pages += RIO_I(inode)->page_cost;
 	if (pages <= SMALL_CLAIM) {
 		fits = spend(inode, pages);
-		up_read(&fs->budget.sem);
+		up_read(&fs->budget->sem);
 		if (fits)
 			return 0;
 	}
 
 	/* From here on nobody can borrow what has been claimed. */
-	down_write(&fs->budget.sem);
-	atomic_long_add(pages, &fs->budget.claimed);
+	down_write(&fs->budget->sem);
+	atomic_long_add(pages, &fs->budget->claimed);
 	fits = survey(fs) >= 0 && fits_quotas(inode, 0);
-	up_write(&fs->budget.sem);
+	up_write(&fs->budget->sem);
 
 	err = fits ? 0 : rio_sync_file(inode);
 	if (err)
@@ -185,7 +214,7 @@ long rio_budget_weight(struct inode *inode)
 	struct kstat stat;
 
 	/* Not i_blocks, which XFS does not keep. */
-	if (!READ_ONCE(RIO_FS(inode)->budget.quota_types) ||
+	if (!READ_ONCE(RIO_FS(inode)->budget->quota_types) ||
 	    vfs_getattr_nosec(&lower, &stat, STATX_BLOCKS, AT_STATX_SYNC_AS_STAT))
 		return 0;
 	return (stat.blocks >> (PAGE_SHIFT - SECTOR_SHIFT)) +
@@ -214,5 +243,5 @@ int rio_budget_blame(struct inode *inode, int err)
 void rio_budget_unclaim(struct rio_fs *fs, long claim)
 {
 	if (claim)
-		atomic_long_sub(claim, &fs->budget.claimed);
+		atomic_long_sub(claim, &fs->budget->claimed);
 }

@@ -4,24 +4,16 @@
  * owner's quota. Such a page is a debt; anything that would use up space at
  * once first makes a claim, which settles the debts if both might not fit.
  */
-#ifndef RIO_BUDGET_H
-#define RIO_BUDGET_H
+#ifndef RIO_DIRTY_BUDGET_H
+#define RIO_DIRTY_BUDGET_H
 
 #include <linux/fs.h>
 
-struct rio_fs;
+#include "kmod/core/fs.h"
 
-/* All in pages of the lower disk. */
-struct rio_budget {
-	struct rw_semaphore sem;	/* held shared from a loan until checkpoints can see it */
-	atomic_long_t credit;		/* may be spent without asking the lower file system */
-	unsigned long credit_expires;
-	unsigned int quota_types;	/* bits: in use below */
-	atomic_long_t owed;
-	atomic_long_t claimed;
-};
+int rio_budget_create(struct rio_fs *fs);
+void rio_budget_destroy(struct rio_fs *fs);
 
-void rio_budget_init(struct rio_budget *budget);
 /* Learns what the file's pages cost and whom. It must have none registered. */
 void rio_budget_price(struct inode *inode, const struct fileattr *attr);
 

@@ -1,9 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/slab.h>
 
-#include "kmod/mem/checksum.h"
 #include "kmod/core/fs.h"
+#include "kmod/core/inode.h"
+#include "kmod/lib/compat.h"
+#include "kmod/mem/checksum.h"
 #include "kmod/mem/protect.h"
+#include "kmod/mem/registry.h"
+#include "kmod/sched/cgroup.h"
+#include "kmod/sched/pin.h"
+#include "kmod/sched/sched.h"
+#include "safesync/contents.h"
+#include "object.h"
 
 #define SLOTS_PER_PAGE	(PAGE_SIZE / sizeof(struct rio_object_slot))
 #define ALL_SLOTS	GENMASK(SLOTS_PER_PAGE - 1, 0)
@@ -15,11 +23,28 @@ struct rio_slot_page {
 	unsigned long taken;
 };
 
-void rio_object_table_init(struct rio_object_table *table)
+struct rio_object_table {
+	struct mutex lock;		/* guards this structure, and which slots are taken */
+	struct list_head partial;	/* pages with a free slot */
+	u64 last_id;
+};
+
+int rio_object_table_create(struct rio_fs *fs)
 {
+	struct rio_object_table *table = kmalloc(sizeof(*table), GFP_KERNEL);
+
+	if (!table)
+		return -ENOMEM;
 	mutex_init(&table->lock);
 	INIT_LIST_HEAD(&table->partial);
 	table->last_id = RIO_FIRST_OBJECT_ID - 1;
+	fs->objects = table;
+	return 0;
+}
+
+void rio_object_table_destroy(struct rio_fs *fs)
+{
+	kfree(fs->objects);
 }
 
 void rio_object_init(struct rio_object *object)
@@ -35,18 +60,18 @@ static int grow_table(struct rio_fs *fs)
 
 	if (!page)
 		return -ENOMEM;
-	err = rio_own_page_alloc(&fs->registry, &page->own, RIO_OWNER_OBJECTS, fs->objects.last_id);
+	err = rio_own_page_alloc(&fs->registry, &page->own, RIO_OWNER_OBJECTS, fs->objects->last_id);
 	if (err) {
 		kfree(page);
 		return err;
 	}
-	list_add(&page->partial, &fs->objects.partial);
+	list_add(&page->partial, &fs->objects->partial);
 	return 0;
 }
 
 static int take_slot(struct rio_fs *fs, struct rio_object *object, u64 *id)
 {
-	struct rio_object_table *table = &fs->objects;
+	struct rio_object_table *table = fs->objects;
 	struct rio_slot_page *page;
 	unsigned int i;
 	int err = 0;
@@ -78,15 +103,15 @@ static void free_slot(struct rio_fs *fs, struct rio_object *object)
 	WRITE_ONCE(slot->id, 0);
 	rio_window_close();
 
-	mutex_lock(&fs->objects.lock);
+	mutex_lock(&fs->objects->lock);
 	page->taken &= ~BIT(offset_in_page(object->slot) / sizeof(*slot));
-	list_move(&page->partial, &fs->objects.partial);
+	list_move(&page->partial, &fs->objects->partial);
 	if (!page->taken) {
 		list_del(&page->partial);
 		rio_own_page_free(&fs->registry, &page->own);
 		kfree(page);
 	}
-	mutex_unlock(&fs->objects.lock);
+	mutex_unlock(&fs->objects->lock);
 	smp_store_release(&object->slot, NULL);		/* pairs with rio_object_is_settled() */
 }
 

@@ -3,34 +3,16 @@
  * The object table: the size, times and truncation of each regular file that
  * has changes only in RAM. Rio's inode, not the lower one, is right about these.
  */
-#ifndef RIO_OBJECT_H
-#define RIO_OBJECT_H
+#ifndef RIO_DIRTY_OBJECT_H
+#define RIO_DIRTY_OBJECT_H
 
 #include <linux/fs.h>
 
-#include "safesync/contents.h"
+#include "kmod/core/fs.h"
+#include "kmod/core/inode.h"
 
-struct rio_slot_page;
-
-struct rio_object_table {
-	struct mutex lock;		/* guards all, and which slots are taken */
-	struct list_head partial;	/* pages with a free slot */
-	u64 last_id;
-};
-
-struct rio_object {
-	struct mutex lock;		/* guards all, and the inode's times */
-	const struct rio_object_slot *slot;
-	struct rio_slot_page *page;
-	unsigned int changers;
-	bool changed;			/* since rio_object_snapshot() */
-	loff_t cut;			/* see struct rio_object_state */
-	loff_t cut_since_snapshot;
-	loff_t hole_start;
-	loff_t hole_end;
-};
-
-void rio_object_table_init(struct rio_object_table *table);
+int rio_object_table_create(struct rio_fs *fs);
+void rio_object_table_destroy(struct rio_fs *fs);
 void rio_object_init(struct rio_object *object);
 
 /*

@@ -2,20 +2,49 @@
 #include <linux/bitfield.h>
 #include <linux/cred.h>
 #include <linux/hash.h>
+#include <linux/slab.h>
 #include <linux/uio.h>
 #include <linux/workqueue.h>
 
-#include "kmod/mem/checksum.h"
 #include "kmod/core/fs.h"
+#include "kmod/core/inode.h"
+#include "kmod/lib/compat.h"
+#include "kmod/mem/checksum.h"
+#include "kmod/mem/protect.h"
+#include "kmod/mem/registry.h"
+#include "kmod/sched/sched.h"
+#include "safesync/contents.h"
+#include "budget.h"
+#include "object.h"
+#include "page.h"
+
+#define USER_BITS		8
 
 /* The folio's private word. */
 #define PRIVATE_REGISTERED	BIT(0)
 #define PRIVATE_EXPOSED		BIT(1)
-#define PRIVATE_USER		GENMASK(RIO_USER_BITS + 1, 2)
+#define PRIVATE_USER		GENMASK(USER_BITS + 1, 2)
 #define PRIVATE_ENTRY		GENMASK(63, 32)
 
 /* The page cache's, the private word's and the caller's. */
 #define OWN_REFERENCES		3
+
+/* Users can keep pages exposed for ever, so each may have only a share of the registry. */
+struct rio_exposure {
+	atomic_long_t total;
+	atomic_long_t by_user[1 << USER_BITS];	/* by a hash of the user's id */
+};
+
+int rio_exposure_create(struct rio_fs *fs)
+{
+	fs->exposure = kzalloc(sizeof(*fs->exposure), GFP_KERNEL);
+	return fs->exposure ? 0 : -ENOMEM;
+}
+
+void rio_exposure_destroy(struct rio_fs *fs)
+{
+	kfree(fs->exposure);
+}
 
 static unsigned long private_word(struct folio *folio)
 {
@@ -105,7 +134,7 @@ static void attach(struct folio *folio, int number)
 	__xa_set_mark(&mapping->i_pages, folio->index, RIO_TAG_REGISTERED);
 	xa_unlock_irq(&mapping->i_pages);
 	rio_budget_borrowed(inode);
-	rio_checkpoint_if_crowded(RIO_FS(inode));
+	rio_sched_kick_if_crowded(RIO_FS(inode));
 }
 
 static size_t fill(void *data, const struct rio_store *store, bool uptodate)
@@ -204,8 +233,8 @@ ssize_t rio_page_store(struct folio *folio, const struct rio_store *store)
 
 static void count_exposure(struct rio_fs *fs, unsigned int user, long pages)
 {
-	atomic_long_add(pages, &fs->exposure.total);
-	atomic_long_add(pages, &fs->exposure.by_user[user]);
+	atomic_long_add(pages, &fs->exposure->total);
+	atomic_long_add(pages, &fs->exposure->by_user[user]);
 }
 
 /* Less than half in all, since each such page may hold a page of the object table too. */
@@ -213,8 +242,8 @@ static bool may_expose(struct rio_fs *fs, unsigned int user)
 {
 	long sixteenth = rio_registry_limit(&fs->registry) / 16;
 
-	return atomic_long_read(&fs->exposure.total) < 7 * sixteenth &&
-	       atomic_long_read(&fs->exposure.by_user[user]) < 6 * sixteenth;
+	return atomic_long_read(&fs->exposure->total) < 7 * sixteenth &&
+	       atomic_long_read(&fs->exposure->by_user[user]) < 6 * sixteenth;
 }
 
 static int register_unsummed(struct folio *folio, bool overdraw)
@@ -237,7 +266,7 @@ static unsigned int current_user_hash(void)
 
 	for (ns = cred->user_ns; ns->parent; ns = ns->parent)
 		uid = ns->owner;
-	return hash_32(__kuid_val(uid), RIO_USER_BITS);
+	return hash_32(__kuid_val(uid), USER_BITS);
 }
 
 int rio_page_expose(struct folio *folio, bool overdraw)

@@ -6,22 +6,16 @@
  *
  * Whatever changes a page or its registration needs the folio's lock.
  */
-#ifndef RIO_PAGE_H
-#define RIO_PAGE_H
+#ifndef RIO_DIRTY_PAGE_H
+#define RIO_DIRTY_PAGE_H
 
 #include <linux/pagemap.h>
 
+#include "kmod/core/fs.h"
 #include "kmod/mem/protect.h"
 
 /* Marks registered pages in their mapping. The VM's own use of it is ->writepages only. */
 #define RIO_TAG_REGISTERED	PAGECACHE_TAG_TOWRITE
-#define RIO_USER_BITS		8
-
-/* Users can keep pages exposed for ever, so each may have only a share of the registry. */
-struct rio_exposure {
-	atomic_long_t total;
-	atomic_long_t by_user[1 << RIO_USER_BITS];
-};
 
 struct rio_store {
 	struct iov_iter *from;		/* NULL to store zeros */
@@ -31,6 +25,9 @@ struct rio_store {
 	bool ends_write;		/* so the size and times may be published with it */
 	struct rio_shootdown *shootdown;
 };
+
+int rio_exposure_create(struct rio_fs *fs);
+void rio_exposure_destroy(struct rio_fs *fs);
 
 /*
  * Registers the page if need be and stores into it. If it is not up to date, the

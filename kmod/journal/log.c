@@ -1,9 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/slab.h>
 
-#include "kmod/mem/checksum.h"
 #include "kmod/core/fs.h"
+#include "kmod/mem/checksum.h"
 #include "kmod/mem/protect.h"
+#include "kmod/mem/registry.h"
+#include "safesync/contents.h"
+#include "log.h"
 
 #define SUMMED_FROM	offsetof(struct rio_record, seq)
 
@@ -14,15 +17,25 @@ struct log_page {
 	u64 last_seq;
 };
 
-void rio_log_init(struct rio_log *log)
+int rio_log_create(struct rio_fs *fs)
 {
-	mutex_init(&log->lock);
-	INIT_LIST_HEAD(&log->pages);
+	fs->log = kmalloc(sizeof(*fs->log), GFP_KERNEL);
+	if (!fs->log)
+		return -ENOMEM;
+	mutex_init(&fs->log->lock);
+	INIT_LIST_HEAD(&fs->log->pages);
+	return 0;
+}
+
+void rio_log_destroy(struct rio_fs *fs)
+{
+	rio_log_retire(fs, U64_MAX);
+	kfree(fs->log);
 }
 
 static struct log_page *page_with_room(struct rio_fs *fs, size_t size)
 {
-	struct rio_log *log = &fs->log;
+	struct rio_log *log = fs->log;
 	struct log_page *page;
 	int err;
 
@@ -34,7 +47,7 @@ static struct log_page *page_with_room(struct rio_fs *fs, size_t size)
 	page = kzalloc(sizeof(*page), GFP_NOFS);
 	if (!page)
 		return ERR_PTR(-ENOMEM);
-	err = rio_own_page_alloc(&fs->registry, &page->own, RIO_OWNER_LOG, log->seq + 1);
+	err = rio_own_page_alloc(&fs->registry, &page->own, RIO_OWNER_LOG, fs->log_seq + 1);
 	if (err) {
 		kfree(page);
 		return ERR_PTR(err);
@@ -61,11 +74,11 @@ int rio_log_append(struct rio_fs *fs, struct rio_record *record, size_t size)
 	struct log_page *page;
 	struct rio_record *copy;
 
-	lockdep_assert_held(&fs->log.lock);
+	lockdep_assert_held(&fs->log->lock);
 	page = page_with_room(fs, size);
 	if (IS_ERR(page))
 		return PTR_ERR(page);
-	page->last_seq = fs->log.seq + 1;
+	page->last_seq = fs->log_seq + 1;
 	seal(record, size, page->last_seq);
 
 	rio_window_open();
@@ -78,7 +91,7 @@ int rio_log_append(struct rio_fs *fs, struct rio_record *record, size_t size)
 	rio_window_close();
 
 	page->used += size;
-	WRITE_ONCE(fs->log.seq, page->last_seq);
+	WRITE_ONCE(fs->log_seq, page->last_seq);
 	return 0;
 }
 
@@ -86,8 +99,8 @@ void rio_log_retire(struct rio_fs *fs, u64 seq)
 {
 	struct log_page *page, *next;
 
-	mutex_lock(&fs->log.lock);
-	list_for_each_entry_safe(page, next, &fs->log.pages, list) {
+	mutex_lock(&fs->log->lock);
+	list_for_each_entry_safe(page, next, &fs->log->pages, list) {
 		if (page->last_seq > seq)
 			break;
 		rio_own_page_free(&fs->registry, &page->own);
@@ -95,5 +108,5 @@ void rio_log_retire(struct rio_fs *fs, u64 seq)
 		kfree(page);
 		cond_resched();
 	}
-	mutex_unlock(&fs->log.lock);
+	mutex_unlock(&fs->log->lock);
 }

@@ -1,11 +1,34 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/fs_context.h>
 #include <linux/magic.h>
+#include <linux/slab.h>
 #include <linux/xattr.h>
 
 #include "kmod/core/fs.h"
-#include "kmod/lower/lower.h"
+#include "kmod/core/inode.h"
+#include "kmod/lib/compat.h"
+#include "kmod/lower/attributes.h"
+#include "kmod/lower/data.h"
+#include "kmod/mem/registry.h"
 #include "kmod/reserve/reserve.h"
+#include "kmod/sched/sched.h"
+#include "safesync/contents.h"
+#include "log.h"
+#include "marker.h"
+
+int rio_marker_create(struct rio_fs *fs)
+{
+	fs->marker = kzalloc(sizeof(*fs->marker), GFP_KERNEL);
+	if (!fs->marker)
+		return -ENOMEM;
+	mutex_init(&fs->marker->lock);
+	return 0;
+}
+
+void rio_marker_destroy(struct rio_fs *fs)
+{
+	kfree(fs->marker);
+}
 
 int rio_marker_check(struct rio_fs *fs, struct fs_context *fc)
 {
@@ -49,7 +72,7 @@ static int set_marker(struct rio_fs *fs, u64 seq, int flags)
 	err = mnt_want_write(fs->lower.mnt);
 	if (err)
 		return err;
-	/* Reclaim must not wait for a checkpoint that is waiting for marker.lock. */
+	/* Reclaim must not wait for a checkpoint that is waiting for marker->lock. */
 	nofs = memalloc_nofs_save();
 	err = __vfs_setxattr(&nop_mnt_idmap, root, d_inode(root), RIO_MARKER_NAME, &marker,
 			     sizeof(marker), flags);
@@ -63,18 +86,18 @@ static int advance(struct rio_fs *fs)
 	u64 seq;
 	int err;
 
-	lockdep_assert_held(&fs->marker.lock);
+	lockdep_assert_held(&fs->marker->lock);
 	/* Whoever logs a later record sees this offer. */
-	mutex_lock(&fs->log.lock);
-	seq = fs->log.seq;
-	WRITE_ONCE(fs->marker.offered, seq);
-	mutex_unlock(&fs->log.lock);
+	mutex_lock(&fs->log->lock);
+	seq = fs->log_seq;
+	WRITE_ONCE(fs->marker->offered, seq);
+	mutex_unlock(&fs->log->lock);
 
 	err = set_marker(fs, seq, 0);
 	if (err)
 		return err;
-	WRITE_ONCE(fs->marker.seq, seq);
-	atomic_long_inc(&fs->marker.writes);
+	WRITE_ONCE(fs->marker->seq, seq);
+	atomic_long_inc(&fs->stats.marker_writes);
 	return 0;
 }
 
@@ -82,15 +105,15 @@ int rio_marker_write(struct rio_fs *fs)
 {
 	int err;
 
-	mutex_lock(&fs->marker.lock);
+	mutex_lock(&fs->marker->lock);
 	err = advance(fs);
-	mutex_unlock(&fs->marker.lock);
+	mutex_unlock(&fs->marker->lock);
 	return err;
 }
 
 static bool covered(struct rio_fs *fs, u64 seq)
 {
-	return seq <= READ_ONCE(fs->marker.seq) || seq <= rio_registry_durable(&fs->registry);
+	return seq <= READ_ONCE(fs->marker->seq) || seq <= rio_registry_durable(&fs->registry);
 }
 
 int rio_marker_cover(struct rio_fs *fs, u64 seq)
@@ -99,10 +122,10 @@ int rio_marker_cover(struct rio_fs *fs, u64 seq)
 
 	if (covered(fs, seq))
 		return 0;
-	mutex_lock(&fs->marker.lock);
+	mutex_lock(&fs->marker->lock);
 	if (!covered(fs, seq))
 		err = advance(fs);
-	mutex_unlock(&fs->marker.lock);
+	mutex_unlock(&fs->marker->lock);
 
 	/* A full btrfs may refuse the xattr and still allow the unlink that cures it. */
 	return err ? rio_commit(fs) : 0;
@@ -116,9 +139,9 @@ int rio_marker_commit(struct rio_fs *fs)
 		return err;
 
 	/* ext4 notices an aborted journal only when it next starts a transaction. */
-	mutex_lock(&fs->marker.lock);
-	err = set_marker(fs, fs->marker.seq, XATTR_CREATE);
-	mutex_unlock(&fs->marker.lock);
+	mutex_lock(&fs->marker->lock);
+	err = set_marker(fs, fs->marker->seq, XATTR_CREATE);
+	mutex_unlock(&fs->marker->lock);
 	return err == -EEXIST ? 0 : err;
 }
 
@@ -130,9 +153,9 @@ int rio_marker_remove(struct rio_fs *fs)
 
 void rio_marker_note_name(struct rio_fs *fs, u32 hash, u64 seq)
 {
-	struct rio_marker_writer *marker = &fs->marker;
+	struct rio_marker_writer *marker = fs->marker;
 
-	lockdep_assert_held(&fs->log.lock);
+	lockdep_assert_held(&fs->log->lock);
 	marker->names[++marker->newest_name % RIO_RECENT_NAMES] =
 		(struct rio_recent_name){ seq, hash };
 }
@@ -140,22 +163,22 @@ void rio_marker_note_name(struct rio_fs *fs, u32 hash, u64 seq)
 /* A name that has left the ring is older than the oldest in it. */
 u64 rio_marker_find_name(struct rio_fs *fs, u32 hash)
 {
-	struct rio_marker_writer *marker = &fs->marker;
+	struct rio_marker_writer *marker = fs->marker;
 	struct rio_recent_name name;
 
-	mutex_lock(&fs->log.lock);
+	mutex_lock(&fs->log->lock);
 	for (unsigned int age = 0; age < RIO_RECENT_NAMES; age++) {
 		name = marker->names[(marker->newest_name - age) % RIO_RECENT_NAMES];
 		if (name.hash == hash || name.seq <= READ_ONCE(marker->seq))
 			break;
 	}
-	mutex_unlock(&fs->log.lock);
+	mutex_unlock(&fs->log->lock);
 	return name.seq;
 }
 
 void rio_marker_forget(struct inode *inode)
 {
-	atomic64_t *evicted = &RIO_FS(inode)->marker.evicted;
+	atomic64_t *evicted = &RIO_FS(inode)->marker->evicted;
 	s64 seq = max(RIO_I(inode)->last_seq, RIO_I(inode)->last_name_seq);
 	s64 old = atomic64_read(evicted);
 
@@ -165,5 +188,5 @@ void rio_marker_forget(struct inode *inode)
 
 void rio_marker_recall(struct inode *inode)
 {
-	RIO_I(inode)->last_seq = atomic64_read(&RIO_FS(inode)->marker.evicted);
+	RIO_I(inode)->last_seq = atomic64_read(&RIO_FS(inode)->marker->evicted);
 }

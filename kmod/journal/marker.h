@@ -1,16 +1,17 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* The marker: tells replay how much of the log the lower file system already holds. */
-#ifndef RIO_MARKER_H
-#define RIO_MARKER_H
+#ifndef RIO_JOURNAL_MARKER_H
+#define RIO_JOURNAL_MARKER_H
 
 #include <linux/atomic.h>
 #include <linux/mutex.h>
+
+#include "kmod/core/fs.h"
 
 #define RIO_RECENT_NAMES 128
 
 struct fs_context;
 struct inode;
-struct rio_fs;
 
 /* A name that a record gave or took. */
 struct rio_recent_name {
@@ -21,14 +22,16 @@ struct rio_recent_name {
 struct rio_marker_writer {
 	struct mutex lock;	/* keeps the marker from going backwards */
 	u64 seq;
-	atomic_long_t writes;
 	atomic64_t evicted;	/* no later record touches an inode that left the cache */
 
-	/* Written under log.lock. */
+	/* Written under log->lock. */
 	u64 offered;		/* the latest number that was, or is being, written */
 	unsigned int newest_name;
 	struct rio_recent_name names[RIO_RECENT_NAMES];	/* a ring */
 };
+
+int rio_marker_create(struct rio_fs *fs);
+void rio_marker_destroy(struct rio_fs *fs);
 
 /* Refuses a lower directory that is waiting for another reserve's dump. */
 int rio_marker_check(struct rio_fs *fs, struct fs_context *fc);
@@ -40,7 +43,6 @@ int rio_marker_cover(struct rio_fs *fs, u64 seq);
 int rio_marker_commit(struct rio_fs *fs);
 int rio_marker_remove(struct rio_fs *fs);
 
-/* Under log.lock. */
 void rio_marker_note_name(struct rio_fs *fs, u32 hash, u64 seq);
 /* No record after the one returned, and beyond the marker, touches a name with this hash. */
 u64 rio_marker_find_name(struct rio_fs *fs, u32 hash);

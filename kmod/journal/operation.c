@@ -3,6 +3,16 @@
 #include <linux/magic.h>
 #include <linux/slab.h>
 
+#include "kmod/core/fs.h"
+#include "kmod/core/inode.h"
+#include "kmod/dirty/budget.h"
+#include "kmod/lib/compat.h"
+#include "kmod/sched/cgroup.h"
+#include "kmod/sched/pin.h"
+#include "kmod/sched/sched.h"
+#include "safesync/contents.h"
+#include "log.h"
+#include "marker.h"
 #include "operation.h"
 
 /* Enough for all but long names and large xattrs. */
@@ -27,7 +37,7 @@ static bool will_be_created_again(struct inode *inode)
 	u64 birth = le64_to_cpu(RIO_I(inode)->ref.birth);
 
 	return (S_ISREG(inode->i_mode) || S_ISDIR(inode->i_mode)) &&
-	       birth > rio_marker_offered(&RIO_FS(inode)->marker) &&
+	       birth > rio_marker_offered(RIO_FS(inode)->marker) &&
 	       READ_ONCE(RIO_I(inode)->last_seq) - birth < RESETTABLE_RECORDS;
 }
 
@@ -182,7 +192,7 @@ void rio_op_gives_birth(struct rio_operation *op, struct inode *inode, struct ri
 
 static int append(struct rio_operation *op)
 {
-	u64 seq = op->fs->log.seq + 1;
+	u64 seq = op->fs->log_seq + 1;
 	int err;
 
 	if (op->newborn)
@@ -197,15 +207,15 @@ void rio_op_log(struct rio_operation *op)
 {
 	if (!op->record)
 		return;
-	mutex_lock(&op->fs->log.lock);
+	mutex_lock(&op->fs->log->lock);
 	op->safe = !append(op);
-	mutex_unlock(&op->fs->log.lock);
+	mutex_unlock(&op->fs->log->lock);
 	rio_op_discard(op);
 
 	/* Only the cached inode knows its birth. */
 	if (op->safe && op->newborn)
 		rio_pin(op->newborn);
-	rio_checkpoint_schedule(op->fs);
+	rio_sched_note_change(op->fs);
 }
 
 static bool is_dirsync(const struct rio_operation *op)

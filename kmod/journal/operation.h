@@ -10,10 +10,11 @@
  * Recording cannot fail. An operation that has no record, or whose record does
  * not fit, is committed to the lower disk by rio_op_end() instead.
  */
-#ifndef RIO_OPERATION_H
-#define RIO_OPERATION_H
+#ifndef RIO_JOURNAL_OPERATION_H
+#define RIO_JOURNAL_OPERATION_H
 
 #include "kmod/core/fs.h"
+#include "safesync/contents.h"
 
 /* A rename has two of each. */
 #define RIO_OP_OPERANDS 2

@@ -3,8 +3,8 @@
  * Makes Linux 6.1 look like 6.12. Stable kernels gain some of these helpers by
  * backport, so they are macros, which shadow such a copy instead of clashing.
  */
-#ifndef RIO_COMPAT_H
-#define RIO_COMPAT_H
+#ifndef RIO_LIB_COMPAT_H
+#define RIO_LIB_COMPAT_H
 
 #include <linux/fs.h>
 #include <linux/mount.h>

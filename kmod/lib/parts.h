@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* Parts of the module that start in order and stop in reverse. */
-#ifndef RIO_PARTS_H
-#define RIO_PARTS_H
+#ifndef RIO_LIB_PARTS_H
+#define RIO_LIB_PARTS_H
 
 struct rio_part {
 	int (*start)(void);

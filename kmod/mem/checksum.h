@@ -4,8 +4,8 @@
  * sound it is, so a kernel that can no longer sum must go down before it
  * publishes any. Only the call in flight is then missing.
  */
-#ifndef RIO_CHECKSUM_H
-#define RIO_CHECKSUM_H
+#ifndef RIO_MEM_CHECKSUM_H
+#define RIO_MEM_CHECKSUM_H
 
 #include <linux/types.h>
 

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* Free pages that are protected already, so that one TLB shootdown serves many. */
-#ifndef RIO_POOL_H
-#define RIO_POOL_H
+#ifndef RIO_MEM_POOL_H
+#define RIO_MEM_POOL_H
 
 #include <linux/mm_types.h>
 #include <linux/spinlock.h>

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* Write protection of pages in the kernel's direct map, and the only way past it. */
-#ifndef RIO_PROTECT_H
-#define RIO_PROTECT_H
+#ifndef RIO_MEM_PROTECT_H
+#define RIO_MEM_PROTECT_H
 
 #include <linux/mm_types.h>
 

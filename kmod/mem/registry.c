@@ -2,6 +2,8 @@
 #include <linux/io.h>
 #include <linux/mm.h>
 
+#include "safesync/registry.h"
+#include "pool.h"
 #include "protect.h"
 #include "registry.h"
 

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* Keeps the tree of safesync/registry.h, and keeps it within what the reserve holds. */
-#ifndef RIO_REGISTRY_H
-#define RIO_REGISTRY_H
+#ifndef RIO_MEM_REGISTRY_H
+#define RIO_MEM_REGISTRY_H
 
 #include <linux/idr.h>
 #include <linux/mutex.h>

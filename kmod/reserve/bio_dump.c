@@ -5,7 +5,9 @@
 #include <linux/vmalloc.h>
 #include <linux/wait.h>
 
+#include "safesync/dump.h"
 #include "bio_dump.h"
+#include "mirror.h"
 
 #define BUFFERS		2
 #define BUFFER_SIZE	(RIO_BUFFER_BLOCKS * RIO_BLOCK_SIZE)

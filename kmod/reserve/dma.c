@@ -1,50 +1,46 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * Safe sync copies each page into buffers that were mapped for the controller at
- * mount. So it needs no IOMMU driver, and pages out of the controller's reach
- * are no different from the rest.
- */
 #include <linux/acpi.h>
 #include <linux/dma-mapping.h>
-#include <linux/pci.h>
 
-#include "route.h"
+#include "safesync/plan.h"
+#include "dma.h"
+#include "refusal.h"
 
 #define BUFFER_SIZE (RIO_BUFFER_BLOCKS * RIO_BLOCK_SIZE)
 
-static bool alloc_buffer(struct rio_route *route, struct rio_buffer *buffer, size_t size)
+static bool alloc_buffer(const struct rio_dma *dma, struct rio_buffer *buffer, size_t size)
 {
 	const gfp_t flags = GFP_KERNEL | __GFP_RETRY_MAYFAIL | __GFP_NOWARN;
 	dma_addr_t address;
 
-	if (route->bypasses_iommu) {
+	if (dma->bypasses_iommu) {
 		buffer->data = alloc_pages_exact(size, flags);
 		address = buffer->data ? virt_to_phys(buffer->data) : 0;
 	} else {
-		buffer->data = dma_alloc_coherent(&route->pci->dev, size, &address, flags);
+		buffer->data = dma_alloc_coherent(dma->device, size, &address, flags);
 	}
 	if (buffer->data)
 		buffer->bus_address = address;
 	return buffer->data;
 }
 
-static void free_buffer(struct rio_route *route, struct rio_buffer *buffer, size_t size)
+static void free_buffer(const struct rio_dma *dma, struct rio_buffer *buffer, size_t size)
 {
 	if (!buffer->data)
 		return;
-	if (route->bypasses_iommu)
+	if (dma->bypasses_iommu)
 		free_pages_exact(buffer->data, size);
 	else
-		dma_free_coherent(&route->pci->dev, size, buffer->data, buffer->bus_address);
+		dma_free_coherent(dma->device, size, buffer->data, buffer->bus_address);
 	buffer->data = NULL;
 }
 
 /* The kernel resets one on its way to a reboot, before the dump, and the mappings go with it. */
-static bool is_behind_virtio_iommu(struct rio_route *route)
+static bool is_behind_virtio_iommu(const struct rio_dma *dma)
 {
 	struct acpi_table_header *table;
 
-	if (route->bypasses_iommu || !device_iommu_mapped(&route->pci->dev) ||
+	if (dma->bypasses_iommu || !device_iommu_mapped(dma->device) ||
 	    ACPI_FAILURE(acpi_get_table(ACPI_SIG_VIOT, 0, &table)))
 		return false;
 	acpi_put_table(table);
@@ -52,16 +48,15 @@ static bool is_behind_virtio_iommu(struct rio_route *route)
 }
 
 /* In fragmented memory fewer buffers will do. The dump is only slower. */
-int rio_route_alloc_dma(struct rio_route *route, struct rio_refusal *refusal)
+int rio_dma_alloc(const struct rio_dma *dma, struct rio_mirror_plan *plan,
+		  struct rio_refusal *refusal)
 {
-	struct rio_mirror_plan *plan = &route->plan;
-
-	if (is_behind_virtio_iommu(route))
+	if (is_behind_virtio_iommu(dma))
 		return rio_refuse(refusal, -EOPNOTSUPP,
 				  "is behind a virtio-iommu, through which safe sync cannot write; use another kind of IOMMU");
-	if (alloc_buffer(route, &plan->rings, RIO_RINGS_SIZE)) {
+	if (alloc_buffer(dma, &plan->rings, RIO_RINGS_SIZE)) {
 		while (plan->buffer_count < RIO_MAX_BUFFERS &&
-		       alloc_buffer(route, &plan->buffers[plan->buffer_count], BUFFER_SIZE))
+		       alloc_buffer(dma, &plan->buffers[plan->buffer_count], BUFFER_SIZE))
 			plan->buffer_count++;
 	}
 	if (!plan->buffer_count)
@@ -71,9 +66,9 @@ int rio_route_alloc_dma(struct rio_route *route, struct rio_refusal *refusal)
 	return 0;
 }
 
-void rio_route_free_dma(struct rio_route *route)
+void rio_dma_free(const struct rio_dma *dma, struct rio_mirror_plan *plan)
 {
-	free_buffer(route, &route->plan.rings, RIO_RINGS_SIZE);
-	for (unsigned int i = 0; i < route->plan.buffer_count; i++)
-		free_buffer(route, &route->plan.buffers[i], BUFFER_SIZE);
+	free_buffer(dma, &plan->rings, RIO_RINGS_SIZE);
+	for (unsigned int i = 0; i < plan->buffer_count; i++)
+		free_buffer(dma, &plan->buffers[i], BUFFER_SIZE);
 }

@@ -2,8 +2,11 @@
 #include <linux/bio.h>
 #include <linux/slab.h>
 
+#include "safesync/format.h"
 #include "safesync/xxh64.h"
+#include "compat.h"
 #include "mirror.h"
+#include "refusal.h"
 
 /* Longer than the SCSI and NVMe drivers take to recover. */
 #define PATIENCE	(100 * HZ)

@@ -1,10 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Watches over the mirrors of a mounted reserve, which otherwise see no I/O until a crash. */
 #include <linux/pci.h>
 #include <linux/suspend.h>
 
 #include "kmod/crash/armed.h"
 #include "kmod/crash/standby.h"
+#include "safesync/format.h"
+#include "dma.h"
+#include "mirror.h"
+#include "monitor.h"
 #include "set.h"
 
 #define ROUND_SECONDS 5
@@ -102,7 +105,7 @@ static int on_bus_event(struct notifier_block *notifier, unsigned long event, vo
 
 	if (event == BUS_NOTIFY_UNBIND_DRIVER && device == &member->route.pci->dev) {
 		rio_standby_drop_mirror(reserve->standby, member - reserve->members);
-		rio_route_free_dma(&member->route);
+		rio_dma_free(&member->route.dma, &member->route.plan);
 		WRITE_ONCE(member->unplugged, true);
 		schedule_round(reserve, true);
 	}

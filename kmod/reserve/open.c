@@ -1,11 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Everything that can refuse a reserve. None of it writes to one. */
 #include <linux/fs_context.h>
 #include <linux/slab.h>
 
 #include "kmod/crash/image.h"
 #include "kmod/crash/standby.h"
+#include "safesync/plan.h"
 #include "bio_dump.h"
+#include "mirror.h"
+#include "monitor.h"
+#include "open.h"
+#include "refusal.h"
+#include "reserve.h"
+#include "route.h"
 #include "set.h"
 
 static const struct rio_header *find_newest(const struct rio_reserve *reserve)

@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Gives safe sync a way to the configuration space of a controller and of its bridges. */
 #include <linux/acpi.h>
 #include <linux/pci.h>
 
-#include "route.h"
+#include "safesync/plan.h"
+#include "pci_path.h"
+#include "refusal.h"
 
 #define ECAM_FUNCTION_SHIFT	12
 #define PLAIN_CONFIG_SIZE	256
@@ -40,13 +41,13 @@ static bool describe_function(struct rio_pci_function *function, struct pci_dev 
 	return function->config || has_ports;
 }
 
-int rio_route_map_path(struct rio_route *route, struct rio_refusal *refusal)
+int rio_pci_path_map(struct rio_mirror_plan *plan, struct pci_dev *controller,
+		     struct rio_refusal *refusal)
 {
-	struct rio_mirror_plan *plan = &route->plan;
 	unsigned int depth = 0;
 	struct pci_dev *pci;
 
-	for (pci = route->pci; pci; pci = pci_upstream_bridge(pci))
+	for (pci = controller; pci; pci = pci_upstream_bridge(pci))
 		depth++;
 	if (depth > RIO_MAX_PCI_DEPTH)
 		return rio_refuse(refusal, -EOPNOTSUPP,
@@ -54,7 +55,7 @@ int rio_route_map_path(struct rio_route *route, struct rio_refusal *refusal)
 				  RIO_MAX_PCI_DEPTH - 1);
 
 	plan->pci_depth = depth;
-	for (pci = route->pci; pci; pci = pci_upstream_bridge(pci)) {
+	for (pci = controller; pci; pci = pci_upstream_bridge(pci)) {
 		if (!describe_function(&plan->pci[--depth], pci))
 			return rio_refuse(refusal, -EOPNOTSUPP,
 					  "is in a PCI domain that safe sync cannot reach; turn Intel VMD off, or use another controller");
@@ -62,10 +63,10 @@ int rio_route_map_path(struct rio_route *route, struct rio_refusal *refusal)
 	return 0;
 }
 
-void rio_route_unmap_path(struct rio_route *route)
+void rio_pci_path_unmap(struct rio_mirror_plan *plan)
 {
-	for (unsigned int i = 0; i < route->plan.pci_depth; i++) {
-		if (route->plan.pci[i].config)
-			iounmap((void __iomem __force *)route->plan.pci[i].config);
+	for (unsigned int i = 0; i < plan->pci_depth; i++) {
+		if (plan->pci[i].config)
+			iounmap((void __iomem __force *)plan->pci[i].config);
 	}
 }

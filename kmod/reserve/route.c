@@ -13,6 +13,11 @@
 #include <linux/virtio_pci.h>
 #include <scsi/scsi_device.h>
 
+#include "safesync/plan.h"
+#include "dma.h"
+#include "mirror.h"
+#include "pci_path.h"
+#include "refusal.h"
 #include "route.h"
 
 #define NVME_BAR		0
@@ -41,6 +46,7 @@ static int hold_controller(struct rio_route *route, struct device *device,
 				  "is on a controller that safe sync cannot drive, because it is not on PCI; "
 				  WAY_OUT);
 	route->pci = pci_dev_get(to_pci_dev(device));
+	route->dma.device = device;
 	pm_runtime_get_sync(device);
 	return 0;
 }
@@ -108,7 +114,7 @@ static int find_virtio(struct rio_route *route, struct block_device *bdev, struc
 
 	pci_read_config_dword(route->pci, notify + VIRTIO_PCI_NOTIFY_CAP_MULT,
 			      &plan->virtio.notify_stride);
-	route->bypasses_iommu = !__virtio_test_bit(virtio, VIRTIO_F_ACCESS_PLATFORM);
+	route->dma.bypasses_iommu = !__virtio_test_bit(virtio, VIRTIO_F_ACCESS_PLATFORM);
 	plan->request_blocks = min(plan->request_blocks,
 				   queue_max_segment_size(bdev_get_queue(bdev)) / RIO_BLOCK_SIZE);
 	return 0;
@@ -218,7 +224,10 @@ int rio_route_find(struct rio_route *route, const struct rio_mirror *mirror,
 	if (bdev_is_zoned(bdev) || !plan->request_blocks)
 		return rio_refuse(refusal, -EOPNOTSUPP,
 				  "cannot take the random 4 KiB writes that safe sync makes; use another device");
-	return rio_route_map_path(route, refusal) ?: rio_route_alloc_dma(route, refusal);
+	error = rio_pci_path_map(plan, route->pci, refusal);
+	if (error)
+		return error;
+	return rio_dma_alloc(&route->dma, plan, refusal);
 }
 
 void rio_route_release(struct rio_route *route)
@@ -227,8 +236,8 @@ void rio_route_release(struct rio_route *route)
 
 	if (!route->pci)
 		return;
-	rio_route_free_dma(route);
-	rio_route_unmap_path(route);
+	rio_dma_free(&route->dma, plan);
+	rio_pci_path_unmap(plan);
 	if (plan->registers)
 		pci_iounmap(route->pci, (void __iomem __force *)plan->registers);
 	if (plan->driver == RIO_DRIVER_VIRTIO && plan->virtio.notify)

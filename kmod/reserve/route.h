@@ -4,7 +4,9 @@
 #define RIO_RESERVE_ROUTE_H
 
 #include "safesync/plan.h"
+#include "dma.h"
 #include "mirror.h"
+#include "refusal.h"
 
 struct pci_dev;
 
@@ -12,7 +14,7 @@ struct pci_dev;
 struct rio_route {
 	struct rio_mirror_plan plan;
 	struct pci_dev *pci;
-	bool bypasses_iommu;
+	struct rio_dma dma;
 };
 
 int rio_route_find(struct rio_route *route, const struct rio_mirror *mirror,
@@ -20,13 +22,5 @@ int rio_route_find(struct rio_route *route, const struct rio_mirror *mirror,
 /* Also after a refusal. */
 void rio_route_release(struct rio_route *route);
 const char *rio_route_driver(const struct rio_route *route);
-
-/* Maps the PCI path down to the controller. */
-int rio_route_map_path(struct rio_route *route, struct rio_refusal *refusal);
-void rio_route_unmap_path(struct rio_route *route);
-
-int rio_route_alloc_dma(struct rio_route *route, struct rio_refusal *refusal);
-/* Must come before the controller leaves its IOMMU domain. May be called again. */
-void rio_route_free_dma(struct rio_route *route);
 
 #endif

@@ -12,7 +12,10 @@
 #include "kmod/crash/image.h"
 #include "kmod/crash/standby.h"
 #include "safesync/control.h"
+#include "safesync/plan.h"
 #include "bio_dump.h"
+#include "mirror.h"
+#include "refusal.h"
 #include "route.h"
 #include "selftest.h"
 

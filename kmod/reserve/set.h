@@ -12,8 +12,10 @@
 #include <linux/notifier.h>
 #include <linux/workqueue.h>
 
-#include "reserve.h"
+#include "safesync/dump.h"
+#include "mirror.h"
 #include "route.h"
+#include "user.h"
 
 struct rio_member {
 	struct rio_reserve *reserve;
@@ -52,10 +54,5 @@ bool rio_reserve_is_lost(const struct rio_reserve *reserve);
 int rio_reserve_update(struct rio_reserve *reserve);
 /* Gives the dump a new nonce, under which nothing in the log counts. */
 int rio_reserve_renew(struct rio_reserve *reserve);
-
-void rio_monitor_init(struct rio_reserve *reserve);
-void rio_monitor_exit(struct rio_reserve *reserve);
-void rio_monitor_start(struct rio_reserve *reserve);
-void rio_monitor_stop(struct rio_reserve *reserve);
 
 #endif

@@ -2,13 +2,19 @@
 #include <linux/memcontrol.h>
 
 #include "kmod/core/fs.h"
+#include "cgroup.h"
+#include "sched.h"
 
 #define WHOLE_LIMIT	BIT_ULL(32)
 #define KICK_LOAD	(WHOLE_LIMIT / 8)
 #define WAIT_LOAD	(WHOLE_LIMIT / 4)
 
-/* An inode with its dentry, and the lower ones, take up to a page. 0 without a limit. */
-static u64 weight_of_pin(void)
+/*
+ * Rio's inode and dentry and the lower ones take up to a page between them.
+ * Returns one page as a fraction of the current task's limit, or 0 if it has
+ * none.
+ */
+static u64 rio_cgroup_pin_weight(void)
 {
 	unsigned long limit = PAGE_COUNTER_MAX;
 #ifdef CONFIG_MEMCG
@@ -22,27 +28,35 @@ static u64 weight_of_pin(void)
 	return WHOLE_LIMIT / (limit ?: 1);
 }
 
-static u64 load(const struct rio_fs *fs)
+s64 rio_cgroup_load_added(struct rio_fs *fs)
 {
-	const struct rio_cgroup_load *load = &fs->cgroup_load;
+	return atomic64_read(&fs->sched->cgroup_load_added);
+}
 
-	return max(atomic64_read(&load->added) - READ_ONCE(load->released), 0LL);
+void rio_cgroup_release_load(struct rio_fs *fs, s64 added)
+{
+	WRITE_ONCE(fs->sched->cgroup_load_released, added);
+}
+
+static u64 rio_cgroup_load(struct rio_fs *fs)
+{
+	return max(rio_cgroup_load_added(fs) - READ_ONCE(fs->sched->cgroup_load_released), 0LL);
 }
 
 void rio_cgroup_note_pin(struct rio_fs *fs)
 {
-	u64 weight = weight_of_pin();
+	u64 weight = rio_cgroup_pin_weight();
 
 	if (!weight)
 		return;
-	atomic64_add(weight, &fs->cgroup_load.added);
-	if (load(fs) > KICK_LOAD)
-		rio_checkpoint_kick(fs);
+	atomic64_add(weight, &fs->sched->cgroup_load_added);
+	if (rio_cgroup_load(fs) > KICK_LOAD)
+		rio_sched_kick(fs);
 }
 
 int rio_cgroup_throttle(struct rio_fs *fs)
 {
-	if (load(fs) <= WAIT_LOAD || !weight_of_pin())
+	if (rio_cgroup_load(fs) <= WAIT_LOAD || !rio_cgroup_pin_weight())
 		return 0;
 	return rio_wait_for_checkpoint(fs, MAX_SCHEDULE_TIMEOUT);
 }

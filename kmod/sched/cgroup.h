@@ -1,26 +1,27 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * Keeps pinned inodes from filling a memory cgroup. Reclaim tells Rio when it
- * meets a registered page, but never meets a pinned inode, so Rio counts them.
+ * meets a registered page, but it never meets a pinned inode, so Rio counts
+ * those itself.
  *
- * Each weighs the share of its cgroup's limit that it takes. The sum over all
- * cgroups bounds the share of any one, and needs no state for each.
+ * A pin weighs the fraction of its cgroup's limit that the inode takes up, and
+ * the load is the sum of these weights over all cgroups. No single cgroup can
+ * have more than that fraction pinned, so Rio needs no state for each.
  */
-#ifndef RIO_CGROUP_H
-#define RIO_CGROUP_H
+#ifndef RIO_SCHED_CGROUP_H
+#define RIO_SCHED_CGROUP_H
 
-#include <linux/atomic.h>
+#include <linux/types.h>
 
-struct rio_fs;
+#include "kmod/core/fs.h"
 
-struct rio_cgroup_load {
-	atomic64_t added;
-	s64 released;		/* as much of that as checkpoints have dealt with */
-};
-
-/* The caller has pinned an inode. */
+/* Adds an inode that the current task has just pinned to the load. */
 void rio_cgroup_note_pin(struct rio_fs *fs);
-/* Before it pins one. Waits for a checkpoint if too many are, and it has a limit. */
+/* Before a task pins an inode: if it has a limit and the load is high, waits for a checkpoint. */
 int rio_cgroup_throttle(struct rio_fs *fs);
+
+/* A checkpoint reads the total so far when it starts, and releases that much when it ends. */
+s64 rio_cgroup_load_added(struct rio_fs *fs);
+void rio_cgroup_release_load(struct rio_fs *fs, s64 added);
 
 #endif

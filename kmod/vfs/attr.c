@@ -2,11 +2,19 @@
 #include <linux/blkdev.h>
 #include <linux/fileattr.h>
 
+#include "kmod/core/fs.h"
+#include "kmod/core/inode.h"
+#include "kmod/dirty/budget.h"
+#include "kmod/dirty/object.h"
+#include "kmod/journal/operation.h"
+#include "kmod/lib/compat.h"
+#include "kmod/lower/access.h"
+#include "kmod/lower/attributes.h"
+#include "kmod/sched/sched.h"
+#include "safesync/contents.h"
 #include "attr.h"
 #include "inode.h"
-#include "kmod/lower/lower.h"
 #include "mmap.h"
-#include "kmod/journal/operation.h"
 #include "resize.h"
 
 #define ATTR_OWNER	(ATTR_UID | ATTR_GID)

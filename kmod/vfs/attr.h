@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* Permissions and attributes, for inodes of every type. */
-#ifndef RIO_ATTR_H
-#define RIO_ATTR_H
+#ifndef RIO_VFS_ATTR_H
+#define RIO_VFS_ATTR_H
 
 #include "kmod/lib/compat.h"
 #include "xattr.h"

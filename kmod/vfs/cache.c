@@ -3,8 +3,16 @@
 #include <linux/sched/mm.h>
 #include <linux/swap.h>
 
-#include "cache.h"
 #include "kmod/core/fs.h"
+#include "kmod/core/inode.h"
+#include "kmod/dirty/object.h"
+#include "kmod/dirty/page.h"
+#include "kmod/lib/compat.h"
+#include "kmod/mem/pool.h"
+#include "kmod/mem/protect.h"
+#include "kmod/mem/registry.h"
+#include "kmod/sched/sched.h"
+#include "cache.h"
 #include "read.h"
 
 #define RECLAIM_WAIT HZ
@@ -109,7 +117,7 @@ static bool rio_release_folio(struct folio *folio, gfp_t gfp)
 	if (!(current->flags & PF_MEMALLOC) || rio_page_held(folio))
 		return false;
 	if (current->flags & PF_KTHREAD || !(current_gfp_context(gfp) & __GFP_FS))
-		rio_checkpoint_kick(fs);
+		rio_sched_kick(fs);
 	else
 		rio_wait_for_checkpoint(fs, RECLAIM_WAIT);
 	return false;

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* Rio's page cache: finding pages to store into, and answering the VM. */
-#ifndef RIO_CACHE_H
-#define RIO_CACHE_H
+#ifndef RIO_VFS_CACHE_H
+#define RIO_VFS_CACHE_H
 
 #include <linux/fs.h>
 

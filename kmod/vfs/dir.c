@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
+#include "kmod/lower/data.h"
 #include "dir.h"
 #include "file.h"
-#include "kmod/lower/lower.h"
 
 static int rio_dir_iterate(struct file *file, struct dir_context *context)
 {

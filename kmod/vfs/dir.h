@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* Open directories. */
-#ifndef RIO_DIR_H
-#define RIO_DIR_H
+#ifndef RIO_VFS_DIR_H
+#define RIO_VFS_DIR_H
 
 #include <linux/fs.h>
 

@@ -1,6 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
+#include "kmod/core/fs.h"
+#include "kmod/core/inode.h"
+#include "kmod/dirty/object.h"
+#include "kmod/dirty/page.h"
+#include "kmod/lib/compat.h"
+#include "kmod/lower/data.h"
+#include "kmod/sched/sched.h"
 #include "file.h"
-#include "kmod/lower/lower.h"
 #include "mmap.h"
 #include "read.h"
 #include "resize.h"
@@ -31,7 +37,7 @@ int rio_fsync(struct file *file, loff_t start, loff_t end, int datasync)
 
 	if (READ_ONCE(fs->options.fsync_disk) || rio_writes_through(fs))
 		return rio_sync_file(inode);
-	percpu_counter_inc(&fs->sysfs.fsyncs_absorbed);
+	percpu_counter_inc(&fs->stats.fsyncs_absorbed);
 	return rio_file_error(inode);
 }
 

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* Open regular files. */
-#ifndef RIO_FILE_H
-#define RIO_FILE_H
+#ifndef RIO_VFS_FILE_H
+#define RIO_VFS_FILE_H
 
 #include <linux/fs.h>
 

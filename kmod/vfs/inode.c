@@ -4,14 +4,18 @@
 #include <linux/fileattr.h>
 #include <linux/slab.h>
 
-#include "attr.h"
-#include "cache.h"
-#include "dir.h"
-#include "file.h"
+#include "kmod/core/fs.h"
+#include "kmod/core/inode.h"
+#include "kmod/dirty/budget.h"
+#include "kmod/dirty/object.h"
+#include "kmod/dirty/page.h"
+#include "kmod/journal/marker.h"
+#include "kmod/lib/compat.h"
+#include "kmod/lower/data.h"
+#include "kmod/sched/pin.h"
+#include "kmod/sched/sched.h"
+#include "safesync/contents.h"
 #include "inode.h"
-#include "kmod/lower/lower.h"
-#include "namei.h"
-#include "write.h"
 
 #define MIRRORED_FLAGS (S_APPEND | S_IMMUTABLE | S_DIRSYNC | S_NOATIME)
 
@@ -114,27 +118,6 @@ void rio_copy_fileattr(struct inode *inode)
 	RIO_I(inode)->size_allowed = RIO_SAFE_FILE_SIZE;
 }
 
-static void set_operations(struct inode *inode, struct inode *lower)
-{
-	switch (inode->i_mode & S_IFMT) {
-	case S_IFREG:
-		inode->i_op = &rio_file_inode_operations;
-		inode->i_fop = &rio_file_operations;
-		inode->i_mapping->a_ops = &rio_address_space_operations;
-		break;
-	case S_IFDIR:
-		inode->i_op = &rio_dir_inode_operations;
-		inode->i_fop = &rio_dir_operations;
-		break;
-	case S_IFLNK:
-		inode->i_op = &rio_symlink_inode_operations;
-		break;
-	default:
-		inode->i_op = &rio_special_inode_operations;
-		init_special_inode(inode, inode->i_mode, lower->i_rdev);
-	}
-}
-
 static int encode_handle(struct rio_ref *ref, struct dentry *lower)
 {
 	u32 handle[RIO_HANDLE_SIZE / sizeof(u32)];
@@ -149,7 +132,7 @@ static int encode_handle(struct rio_ref *ref, struct dentry *lower)
 	return 0;
 }
 
-static int fill_inode(struct inode *inode, struct dentry *lower_dentry)
+int rio_inode_init(struct inode *inode, struct dentry *lower_dentry)
 {
 	struct inode *lower = d_inode(lower_dentry);
 	struct rio_inode *ri = RIO_I(inode);
@@ -168,38 +151,6 @@ static int fill_inode(struct inode *inode, struct dentry *lower_dentry)
 	inode->i_default_acl = ACL_DONT_CACHE;
 	rio_copy_attributes(inode);
 	copy_size_and_times(inode);
-	set_operations(inode, lower);
 	rio_copy_fileattr(inode);
 	return encode_handle(&ri->ref, lower_dentry);
-}
-
-static int has_lower(struct inode *inode, void *lower)
-{
-	return RIO_I(inode)->lower_inode == lower;
-}
-
-static int set_lower(struct inode *inode, void *lower)
-{
-	RIO_I(inode)->lower_inode = lower;
-	return 0;
-}
-
-struct inode *rio_iget(struct super_block *sb, struct dentry *lower)
-{
-	struct inode *inode;
-	int err;
-
-	inode = iget5_locked(sb, (unsigned long)d_inode(lower), has_lower, set_lower,
-			     d_inode(lower));
-	if (!inode || !(inode->i_state & I_NEW)) {
-		dput(lower);
-		return inode ?: ERR_PTR(-ENOMEM);
-	}
-	err = fill_inode(inode, lower);
-	if (err) {
-		iget_failed(inode);
-		return ERR_PTR(err);
-	}
-	unlock_new_inode(inode);
-	return inode;
 }

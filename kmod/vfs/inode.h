@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* Rio's inodes: one for each lower inode in use. */
-#ifndef RIO_INODE_H
-#define RIO_INODE_H
+#ifndef RIO_VFS_INODE_H
+#define RIO_VFS_INODE_H
 
 #include <linux/dcache.h>
 #include <linux/fs.h>
@@ -14,8 +14,8 @@ struct inode *rio_alloc_inode(struct super_block *sb);
 void rio_free_inode(struct inode *inode);
 void rio_evict_inode(struct inode *inode);
 
-/* Takes over the reference to @lower. */
-struct inode *rio_iget(struct super_block *sb, struct dentry *lower);
+/* Fills in a new inode, all but its operations. Takes over the reference to @lower_dentry. */
+int rio_inode_init(struct inode *inode, struct dentry *lower_dentry);
 /* After a change below. Leaves a regular file's size, atime and mtime alone. */
 void rio_copy_attributes(struct inode *inode);
 /* After chattr, while the file has no page registered. */

@@ -3,9 +3,14 @@
 #include <linux/sched/signal.h>
 #include <linux/wait_bit.h>
 
-#include "kmod/core/fs.h"
-#include "mmap.h"
 #include "kmod/checkpoint/writeback.h"
+#include "kmod/core/fs.h"
+#include "kmod/core/inode.h"
+#include "kmod/dirty/budget.h"
+#include "kmod/dirty/object.h"
+#include "kmod/dirty/page.h"
+#include "kmod/sched/sched.h"
+#include "mmap.h"
 
 /* Any reader could have pages collapsed, and the next open would then empty the file's cache. */
 #ifdef CONFIG_READ_ONLY_THP_FOR_FS
@@ -91,7 +96,7 @@ static vm_fault_t rio_page_mkwrite(struct vm_fault *vmf)
 	case 0:
 		/* A store cannot be written through. This is the nearest thing. */
 		if (rio_writes_through(fs))
-			rio_checkpoint_kick(fs);
+			rio_sched_kick(fs);
 		return VM_FAULT_LOCKED;
 	case -ENOBUFS:
 		return rio_wait_for_checkpoint(fs, MAX_SCHEDULE_TIMEOUT) ? VM_FAULT_SIGBUS :

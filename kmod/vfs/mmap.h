@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* Stores through shared mappings: letting them in, and keeping them out. */
-#ifndef RIO_MMAP_H
-#define RIO_MMAP_H
+#ifndef RIO_VFS_MMAP_H
+#define RIO_VFS_MMAP_H
 
 #include <linux/fs.h>
 

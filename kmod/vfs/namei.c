@@ -1,12 +1,73 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "attr.h"
-#include "inode.h"
-#include "kmod/lower/lower.h"
-#include "namei.h"
+#include "kmod/core/inode.h"
+#include "kmod/dirty/object.h"
 #include "kmod/journal/operation.h"
+#include "kmod/lower/names.h"
+#include "kmod/sched/pin.h"
+#include "safesync/contents.h"
+#include "attr.h"
+#include "cache.h"
+#include "dir.h"
+#include "file.h"
+#include "inode.h"
+#include "namei.h"
+#include "xattr.h"
 
 /* A block for the name, and one for a new directory's entries or a symlink's text. */
 #define NAME_PAGES 2
+
+static void set_operations(struct inode *inode)
+{
+	switch (inode->i_mode & S_IFMT) {
+	case S_IFREG:
+		inode->i_op = &rio_file_inode_operations;
+		inode->i_fop = &rio_file_operations;
+		inode->i_mapping->a_ops = &rio_address_space_operations;
+		break;
+	case S_IFDIR:
+		inode->i_op = &rio_dir_inode_operations;
+		inode->i_fop = &rio_dir_operations;
+		break;
+	case S_IFLNK:
+		inode->i_op = &rio_symlink_inode_operations;
+		break;
+	default:
+		inode->i_op = &rio_special_inode_operations;
+		init_special_inode(inode, inode->i_mode, RIO_I(inode)->lower_inode->i_rdev);
+	}
+}
+
+static int has_lower(struct inode *inode, void *lower)
+{
+	return RIO_I(inode)->lower_inode == lower;
+}
+
+static int set_lower(struct inode *inode, void *lower)
+{
+	RIO_I(inode)->lower_inode = lower;
+	return 0;
+}
+
+struct inode *rio_iget(struct super_block *sb, struct dentry *lower)
+{
+	struct inode *inode;
+	int err;
+
+	inode = iget5_locked(sb, (unsigned long)d_inode(lower), has_lower, set_lower,
+			     d_inode(lower));
+	if (!inode || !(inode->i_state & I_NEW)) {
+		dput(lower);
+		return inode ?: ERR_PTR(-ENOMEM);
+	}
+	err = rio_inode_init(inode, lower);
+	if (err) {
+		iget_failed(inode);
+		return ERR_PTR(err);
+	}
+	set_operations(inode);
+	unlock_new_inode(inode);
+	return inode;
+}
 
 /* Returns NULL if there is no such name. */
 static struct inode *find_inode(struct inode *dir, const struct dentry *dentry)

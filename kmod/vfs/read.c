@@ -7,7 +7,10 @@
 #include <linux/highmem.h>
 #include <linux/sizes.h>
 
-#include "kmod/lower/lower.h"
+#include "kmod/core/fs.h"
+#include "kmod/core/inode.h"
+#include "kmod/dirty/object.h"
+#include "kmod/lower/data.h"
 #include "read.h"
 
 /* The lower file's newest pages cannot be dropped yet, so look this far back as well. */
@@ -41,7 +44,7 @@ static int copy_from_below(struct folio *folio)
 		return PTR_ERR(lower);
 	copy_highpage(&folio->page, folio_file_page(lower, folio->index));
 	folio_put(lower);
-	atomic_long_inc(&RIO_FS(inode)->sysfs.pages_copied);
+	atomic_long_inc(&RIO_FS(inode)->stats.pages_copied);
 	return 0;
 }
 

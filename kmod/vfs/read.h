@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* Reading. Rio's page cache is filled from the lower file's, which then lets go of its copy. */
-#ifndef RIO_READ_H
-#define RIO_READ_H
+#ifndef RIO_VFS_READ_H
+#define RIO_VFS_READ_H
 
 #include <linux/pagemap.h>
 

@@ -1,13 +1,46 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/fs.h>
 #include <linux/falloc.h>
+#include <linux/file.h>
 
-#include "cache.h"
-#include "kmod/lower/lower.h"
-#include "mmap.h"
+#include "kmod/core/fs.h"
+#include "kmod/core/inode.h"
+#include "kmod/dirty/object.h"
+#include "kmod/dirty/page.h"
 #include "kmod/journal/operation.h"
+#include "kmod/lower/attributes.h"
+#include "kmod/lower/data.h"
+#include "kmod/mem/protect.h"
+#include "kmod/sched/sched.h"
+#include "safesync/contents.h"
+#include "cache.h"
+#include "mmap.h"
 #include "resize.h"
-#include "write.h"
+
+/* Finds a size of at least @end that the lower file can have, and a generous one at that. */
+static int allow_size(struct inode *inode, loff_t end)
+{
+	struct file *lower = rio_lower_open(inode, O_RDONLY);
+	loff_t size = max(inode->i_sb->s_maxbytes, end);
+	bool allowed;
+
+	if (IS_ERR(lower))
+		return PTR_ERR(lower);
+	while (!(allowed = vfs_llseek(lower, size, SEEK_SET) >= 0) && size > end)
+		size = end + (size - end) / 2;
+	fput(lower);
+	if (!allowed)
+		return -EFBIG;
+	RIO_I(inode)->size_allowed = size;
+	return 0;
+}
+
+int rio_may_change_data(struct inode *inode, loff_t end)
+{
+	if (IS_IMMUTABLE(inode) || IS_VERITY(RIO_I(inode)->lower_inode))
+		return -EPERM;
+	return end > RIO_I(inode)->size_allowed ? allow_size(inode, end) : 0;
+}
 
 /*
  * Zeroes part of one page, as a write would. With @truncating the file is cut at

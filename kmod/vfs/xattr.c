@@ -2,10 +2,14 @@
 #include <linux/cred.h>
 #include <linux/slab.h>
 
-#include "inode.h"
-#include "kmod/lower/lower.h"
-#include "mmap.h"
+#include "kmod/core/fs.h"
+#include "kmod/core/inode.h"
 #include "kmod/journal/operation.h"
+#include "kmod/lib/compat.h"
+#include "kmod/lower/attributes.h"
+#include "safesync/contents.h"
+#include "inode.h"
+#include "mmap.h"
 #include "xattr.h"
 
 static bool is_marker(const char *name)

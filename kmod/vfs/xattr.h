@@ -1,13 +1,12 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* Extended attributes and POSIX ACLs. */
-#ifndef RIO_XATTR_H
-#define RIO_XATTR_H
+#ifndef RIO_VFS_XATTR_H
+#define RIO_VFS_XATTR_H
 
 #include <linux/xattr.h>
 
+#include "kmod/journal/operation.h"
 #include "kmod/lib/compat.h"
-
-struct rio_operation;
 
 extern const struct xattr_handler *rio_xattr_handlers[];
 

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A SATA disk on one port of an AHCI adapter. Section numbers are those of AHCI 1.3.1. */
+#include "cpu.h"
 #include "driver.h"
 #include "pci.h"
-#include "cpu.h"
 
 /* The adapter's registers (3.1). */
 #define CAP			0x00

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "driver.h"
 #include "cpu.h"
+#include "driver.h"
 
 __u64 rio_driver_milliseconds(struct rio_disk *disk)
 {

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /* NVMe over PCIe, with one I/O queue. Section numbers are those of revision 1.4. */
+#include "cpu.h"
 #include "driver.h"
 #include "pci.h"
-#include "cpu.h"
 
 /* Registers (3.1). */
 #define CAP_LOW			0x00

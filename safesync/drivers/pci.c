@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "pci.h"
 #include "cpu.h"
+#include "pci.h"
 
 #define PORT_ADDRESS		0xcf8
 #define PORT_DATA		0xcfc

@@ -3,8 +3,8 @@
  * virtio-blk over PCI, through the interface of Virtio 1.x, which transitional
  * devices have too. Section numbers are those of version 1.1.
  */
-#include "driver.h"
 #include "cpu.h"
+#include "driver.h"
 
 /* The common configuration structure (4.1.4.3). */
 #define DEVICE_FEATURE_SELECT	0x00

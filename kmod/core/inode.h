@@ -1,0 +1,80 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* One of Rio's inodes, which stands for one inode of the lower file system. */
+#ifndef RIO_CORE_INODE_H
+#define RIO_CORE_INODE_H
+
+#include <linux/fs.h>
+#include <linux/sched/mm.h>
+#include <linux/sizes.h>
+
+#include "safesync/contents.h"
+
+/* Any lower file can be this long. Beyond it, ext4's limit differs from file to file. */
+#define RIO_SAFE_FILE_SIZE SZ_16G
+
+/* A regular file's place in the object table, which it has while it has changes only in RAM. */
+struct rio_object {
+	struct mutex lock;		/* guards this structure, and the inode's times */
+	const struct rio_object_slot *slot;	/* NULL if the lower file is up to date */
+	struct rio_slot_page *page;	/* that holds @slot */
+	unsigned int changers;		/* calls between rio_object_begin() and rio_object_end() */
+	bool changed;			/* since the last rio_object_snapshot() */
+	loff_t cut;			/* see struct rio_object_state */
+	loff_t cut_since_snapshot;	/* the same, for the truncations since then */
+	loff_t hole_start;
+	loff_t hole_end;
+};
+
+struct rio_inode {
+	struct dentry *lower;		/* any of its names, perhaps a removed one */
+	struct inode *lower_inode;	/* valid in RCU walks too */
+	struct rio_ref ref;
+	u64 last_seq;			/* no later record touches this inode */
+	u64 last_name_seq;		/* no later record touches a name in this directory */
+	struct list_head pinned;	/* under sched->lock */
+
+	/* The rest is for regular files. */
+	struct rio_object object;
+	struct mutex writeback_lock;	/* guards the lower file's data, size and S_NOSEC */
+	unsigned int saved_nofs;	/* of the holder of @writeback_lock */
+	bool lower_changed;		/* the lower file holds more than a create record can say */
+	errseq_t lower_errors;		/* the lower file's, as far as checkpoints have seen them */
+	int writeback_error;		/* stays until a checkpoint has committed the file */
+	int pending_error;		/* what the running checkpoint has met in this file */
+	loff_t size_allowed;		/* the lower file can be at least this long */
+	atomic_long_t registered;	/* pages in the registry */
+	unsigned int page_cost;		/* pages of the lower disk that writing one may use up */
+	kprojid_t project;
+	bool ever_exposed;		/* a mapping may have stored past the end of the file */
+	bool quiesced;			/* stores through mappings must wait */
+
+	struct inode vfs;
+};
+
+static inline struct rio_inode *RIO_I(const struct inode *inode)
+{
+	return container_of(inode, struct rio_inode, vfs);
+}
+
+/*
+ * Reclaim may wait for a checkpoint, and a checkpoint waits for this lock. So
+ * its holder's allocations must not enter file systems' reclaim.
+ */
+static inline void rio_lock_writeback(struct inode *inode)
+{
+	mutex_lock(&RIO_I(inode)->writeback_lock);
+	RIO_I(inode)->saved_nofs = memalloc_nofs_save();
+}
+
+static inline void rio_unlock_writeback(struct inode *inode)
+{
+	memalloc_nofs_restore(RIO_I(inode)->saved_nofs);
+	mutex_unlock(&RIO_I(inode)->writeback_lock);
+}
+
+static inline struct rio_time rio_time(struct timespec64 time)
+{
+	return (struct rio_time){ cpu_to_le64(time.tv_sec), cpu_to_le32(time.tv_nsec) };
+}
+
+#endif

@@ -1,0 +1,68 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/mount.h>
+
+#include "kmod/core/fs.h"
+#include "kmod/core/inode.h"
+#include "kmod/lib/compat.h"
+#include "access.h"
+
+const struct cred *rio_lower_act_for_caller(struct rio_fs *fs)
+{
+	const struct cred *caller = override_creds(fs->cred);
+	struct cred *agent = prepare_creds();
+
+	revert_creds(caller);
+	if (!agent)
+		return NULL;
+	agent->fsuid = caller->fsuid;
+	agent->fsgid = caller->fsgid;
+	set_groups(agent, caller->group_info);
+	if (caller->user_ns != &init_user_ns || !cap_raised(caller->cap_effective, CAP_SYS_RESOURCE))
+		cap_lower(agent->cap_effective, CAP_SYS_RESOURCE);
+	caller = override_creds(agent);
+	put_cred(agent);
+	return caller;
+}
+
+int rio_lower_want_write(struct rio_fs *fs, const struct cred **caller)
+{
+	int err = mnt_want_write(fs->lower.mnt);
+
+	if (err)
+		return err;
+	*caller = rio_lower_act_for_caller(fs);
+	if (*caller)
+		return 0;
+	mnt_drop_write(fs->lower.mnt);
+	return -ENOMEM;
+}
+
+void rio_lower_drop_write(struct rio_fs *fs, const struct cred *caller)
+{
+	revert_creds(caller);
+	mnt_drop_write(fs->lower.mnt);
+}
+
+int rio_lower_lock(struct inode *inode, unsigned int subclass)
+{
+	int err = mnt_want_write(RIO_FS(inode)->lower.mnt);
+
+	if (!err)
+		inode_lock_nested(RIO_I(inode)->lower_inode, subclass);
+	return err;
+}
+
+void rio_lower_unlock(struct inode *inode)
+{
+	inode_unlock(RIO_I(inode)->lower_inode);
+	mnt_drop_write(RIO_FS(inode)->lower.mnt);
+}
+
+/* The owner may set a file's times without write permission, so the VFS has not asked. */
+bool rio_lower_read_only(struct inode *inode)
+{
+	struct inode *lower = RIO_I(inode)->lower_inode;
+
+	return IS_RDONLY(lower) || (lower->i_op->permission &&
+				    lower->i_op->permission(&nop_mnt_idmap, lower, MAY_WRITE) == -EROFS);
+}

@@ -1,0 +1,44 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * What every call into the lower file system needs: a path, credentials and
+ * write access. In this folder, inodes and dentries are Rio's unless they are
+ * called lower.
+ *
+ * Changes are made with the caller's ids, so that ownership, inheritance and
+ * quotas come out as they would without Rio.
+ */
+#ifndef RIO_LOWER_ACCESS_H
+#define RIO_LOWER_ACCESS_H
+
+#include <linux/cred.h>
+#include <linux/path.h>
+
+#include "kmod/core/fs.h"
+#include "kmod/core/inode.h"
+
+static inline struct path rio_lower_path(const struct inode *inode)
+{
+	return (struct path){ .mnt = RIO_FS(inode)->lower.mnt, .dentry = RIO_I(inode)->lower };
+}
+
+/*
+ * Switches to the mounter's credentials, but with the caller's ids and bound by
+ * the caller's quotas. This is for calls that the VFS has already checked on
+ * Rio's side, and that a security module would refuse on the lower mount
+ * because that has no path. Returns what to give to revert_creds(), or NULL if
+ * memory is short.
+ */
+const struct cred *rio_lower_act_for_caller(struct rio_fs *fs);
+
+/* The same, together with write access to the lower mount. */
+int rio_lower_want_write(struct rio_fs *fs, const struct cred **caller);
+void rio_lower_drop_write(struct rio_fs *fs, const struct cred *caller);
+
+/* Takes write access and the lock of @inode's lower inode. The credentials stay as they are. */
+int rio_lower_lock(struct inode *inode, unsigned int subclass);
+void rio_lower_unlock(struct inode *inode);
+
+/* Whether the lower inode is on a read-only file system or subvolume. */
+bool rio_lower_read_only(struct inode *inode);
+
+#endif

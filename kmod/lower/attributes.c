@@ -1,0 +1,104 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/fs.h>
+#include <linux/fileattr.h>
+#include <linux/xattr.h>
+
+#include "kmod/core/fs.h"
+#include "kmod/core/inode.h"
+#include "kmod/lib/compat.h"
+#include "access.h"
+#include "attributes.h"
+
+static int change_attributes(struct inode *inode, struct iattr *attr)
+{
+	struct dentry *lower = RIO_I(inode)->lower;
+	int err;
+
+	err = rio_lower_lock(inode, I_MUTEX_NORMAL);
+	if (err)
+		return err;
+	err = notify_change(&nop_mnt_idmap, lower, attr, NULL);
+	rio_lower_unlock(inode);
+	return err;
+}
+
+int rio_lower_setattr(struct inode *inode, struct iattr *attr)
+{
+	int err;
+
+	if (!S_ISREG(inode->i_mode) || !(attr->ia_valid & ATTR_MODE) || !is_sxid(attr->ia_mode))
+		return change_attributes(inode, attr);
+	/* This clears S_NOSEC, which rio_lower_write() relies on. */
+	rio_lock_writeback(inode);
+	err = change_attributes(inode, attr);
+	rio_unlock_writeback(inode);
+	return err;
+}
+
+int rio_lower_truncate(struct inode *inode, loff_t size)
+{
+	struct iattr attr = { .ia_valid = ATTR_SIZE, .ia_size = size };
+
+	return change_attributes(inode, &attr);
+}
+
+/* Goes around notify_change(), which would put the present time in place of the ctime. */
+int rio_lower_copy_times(struct inode *inode)
+{
+	struct dentry *lower = RIO_I(inode)->lower;
+	struct iattr attr = { .ia_valid = ATTR_ATIME | ATTR_MTIME | ATTR_CTIME | ATTR_FORCE };
+	int err;
+
+	err = rio_lower_lock(inode, I_MUTEX_NORMAL);
+	if (err)
+		return err;
+	attr.ia_atime = inode_get_atime(inode);
+	attr.ia_mtime = inode_get_mtime(inode);
+	attr.ia_ctime = inode_get_ctime(inode);
+	err = d_inode(lower)->i_op->setattr(&nop_mnt_idmap, lower, &attr);
+	rio_lower_unlock(inode);
+	return err;
+}
+
+int rio_lower_set_acl(struct inode *inode, struct posix_acl *acl, int type)
+{
+	struct dentry *lower = RIO_I(inode)->lower;
+	int err;
+
+	err = rio_lower_lock(inode, I_MUTEX_NORMAL);
+	if (err)
+		return err;
+	err = set_posix_acl(&nop_mnt_idmap, lower, type, acl);
+	rio_lower_unlock(inode);
+	return err;
+}
+
+int rio_lower_fileattr_set(struct inode *inode, struct fileattr *attr)
+{
+	struct path path = rio_lower_path(inode);
+	int err;
+
+	err = mnt_want_write(path.mnt);
+	if (err)
+		return err;
+	err = vfs_fileattr_set(&nop_mnt_idmap, path.dentry, attr);
+	mnt_drop_write(path.mnt);
+	return err;
+}
+
+int rio_lower_setxattr(struct rio_fs *fs, struct dentry *lower, const char *name,
+		       const void *value, size_t size, int flags)
+{
+	const struct cred *caller;
+	int err;
+
+	err = rio_lower_want_write(fs, &caller);
+	if (err)
+		return err;
+	if (value)
+		err = vfs_setxattr(&nop_mnt_idmap, lower, name, value, size, flags);
+	else
+		err = vfs_removexattr(&nop_mnt_idmap, lower, name);
+	rio_lower_drop_write(fs, caller);
+	return err;
+}

@@ -1,0 +1,125 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/file.h>
+#include <linux/uio.h>
+
+#include "kmod/core/fs.h"
+#include "kmod/core/inode.h"
+#include "kmod/lib/compat.h"
+#include "access.h"
+#include "data.h"
+
+struct file *rio_lower_open(struct inode *inode, int flags)
+{
+	const struct cred *caller = override_creds(RIO_FS(inode)->cred);
+	struct path path = rio_lower_path(inode);
+	struct file *lower;
+
+	/* A checkpoint is that writer or waits for it, and must not wait for a lease to end. */
+	if (flags & O_WRONLY)
+		flags |= O_NONBLOCK;
+	lower = dentry_open(&path, flags | O_LARGEFILE | O_NOATIME, current_cred());
+	revert_creds(caller);
+	return lower == ERR_PTR(-EWOULDBLOCK) ? ERR_PTR(-ETXTBSY) : lower;
+}
+
+struct file *rio_lower_file(struct file *file)
+{
+	struct file *lower = READ_ONCE(file->private_data), *rival;
+
+	if (lower)
+		return lower;
+	lower = rio_lower_open(file_inode(file), O_RDONLY);
+	rival = IS_ERR(lower) ? NULL : cmpxchg(&file->private_data, NULL, lower);
+	if (!rival)
+		return lower;
+	fput(lower);
+	return rival;
+}
+
+int rio_lower_release(struct inode *inode, struct file *file)
+{
+	if (file->private_data)
+		fput(file->private_data);
+	return 0;
+}
+
+int rio_lower_iterate(struct inode *dir, struct file *lower, struct dir_context *context)
+{
+	const struct cred *caller = override_creds(RIO_FS(dir)->cred);
+	int err = iterate_dir(lower, context);
+
+	revert_creds(caller);
+	return err;
+}
+
+int rio_lower_write(struct inode *inode, struct file *lower, const struct bio_vec *pages,
+		    unsigned int count, size_t bytes, loff_t pos)
+{
+	unsigned int sync = file_inode(lower)->i_flags & S_SYNC;
+	const struct cred *caller = rio_lower_act_for_caller(RIO_FS(inode));
+	struct iov_iter from;
+	ssize_t written = 0;
+
+	lockdep_assert_held(&RIO_I(inode)->writeback_lock);
+	if (!caller)
+		return -ENOMEM;
+	RIO_I(inode)->lower_changed = true;
+	atomic_long_add(count, &RIO_FS(inode)->stats.pages_copied);
+	iov_iter_bvec(&from, WRITE, pages, count, bytes);
+	/*
+	 * Privileges were removed, where due, when the data was first written, and
+	 * chattr +S would have this file synced ahead of the marker.
+	 */
+	inode_set_flags(file_inode(lower), S_NOSEC, S_NOSEC | S_SYNC);
+	while (bytes && written >= 0) {
+		written = vfs_iter_write(lower, &from, &pos, 0) ?: -EIO;
+		bytes -= max_t(ssize_t, written, 0);
+	}
+	inode_set_flags(file_inode(lower), sync, S_NOSEC | S_SYNC);
+	revert_creds(caller);
+	return min_t(ssize_t, written, 0);
+}
+
+int rio_lower_fallocate(struct inode *inode, int mode, loff_t offset, loff_t length)
+{
+	struct file *lower = rio_lower_open(inode, O_WRONLY);
+	const struct cred *caller;
+	int err = -ENOMEM;
+
+	lockdep_assert_held(&RIO_I(inode)->writeback_lock);
+	if (IS_ERR(lower))
+		return PTR_ERR(lower);
+	RIO_I(inode)->lower_changed = true;
+	caller = rio_lower_act_for_caller(RIO_FS(inode));
+	if (caller) {
+		err = vfs_fallocate(lower, mode, offset, length);
+		revert_creds(caller);
+	}
+	fput(lower);
+	return err;
+}
+
+int rio_lower_flush(struct inode *inode, errseq_t *seen)
+{
+	struct address_space *mapping = RIO_I(inode)->lower_inode->i_mapping;
+	int err = filemap_write_and_wait(mapping);
+
+	/* Whoever else waited for the lower file may have taken the error that we need. */
+	err = errseq_check_and_advance(&mapping->wb_err, seen) ?: err;
+	invalidate_mapping_pages(mapping, 0, ULONG_MAX);
+	return err;
+}
+
+/* Never a single file: ext4's fast commits and btrfs's log tree do not keep the order. */
+int rio_lower_sync(struct rio_fs *fs)
+{
+	struct super_block *sb = fs->lower.mnt->mnt_sb;
+	int err;
+
+	down_read(&sb->s_umount);
+	err = sync_filesystem(sb);
+	if (!err && sb_rdonly(sb))
+		err = -EROFS;
+	up_read(&sb->s_umount);
+	return err;
+}
