@@ -35,5 +35,12 @@ def test_links_resolve(page):
             if target not in installed or anchor and anchor not in anchors(target)] == []
 
 
+@every_page
+def test_source_paths_exist(page):
+    paths = re.findall(r"`((?:kmod|safesync|tools|faultinject|scripts|tests|debian)/[^` ]*)",
+                       prose(page))
+    assert [path for path in paths if "NAME" not in path and not (REPO / path).exists()] == []
+
+
 def test_the_readme_lists_every_page():
     assert set(PAGES[1:]) - {target for target, _ in links(REPO / "README.md")} == set()
