@@ -67,14 +67,29 @@ struct rio_mirror_plan {
 	struct rio_buffer buffers[RIO_MAX_BUFFERS];
 };
 
+/*
+ * How a run went. All zeros mean that no mirror was tried, so a run that faults
+ * on its way in, and writes nothing here, reads as a failure.
+ */
+struct rio_results {
+	__u64 pages;
+	__u64 lost;
+	__u64 milliseconds;	/* spent on dumping, to all mirrors */
+	__u32 tried;		/* bit N: outcomes[N] has been set */
+	enum rio_outcome outcomes[RIO_MAX_MIRRORS];	/* read with rio_mirror_outcome() */
+};
+
+static inline enum rio_outcome rio_mirror_outcome(const struct rio_results *results,
+						  unsigned int mirror)
+{
+	return results->tried & 1U << mirror ? results->outcomes[mirror] : RIO_NOT_TRIED;
+}
+
 /* The only memory that safe sync writes, apart from DMA buffers and the window's entry. */
 struct rio_scratch {
 	__u64 recovery;		/* the stack pointer to which a fault unwinds */
 	__u64 missed_nmi;	/* one arrived that was meant for the kernel */
-	__u64 pages;
-	__u64 lost;
-	__u64 milliseconds;	/* spent on dumping, to all mirrors */
-	enum rio_outcome outcomes[RIO_MAX_MIRRORS];
+	struct rio_results results;	/* the kernel keeps these zeroed between runs */
 };
 
 struct rio_table_pointer {

@@ -146,15 +146,17 @@ bool rio_safe_sync(enum rio_cause cause)
 
 static void report_plan(const struct rio_plan *plan)
 {
-	const struct rio_scratch *results = plan->scratch;
+	const struct rio_results *results = &plan->scratch->results;
 	unsigned int copies = 0;
 
 	for (unsigned int i = 0; i < RIO_MAX_MIRRORS; i++) {
-		if (results->outcomes[i] == RIO_DONE)
+		enum rio_outcome outcome = rio_mirror_outcome(results, i);
+
+		if (outcome == RIO_DONE)
 			copies++;
 		else if (plan->mirrors[i].driver != RIO_DRIVER_NONE)
 			pr_emerg("rio: reserve %pU: no dump on mirror %pU: %s\n", plan->source.uuid,
-				 plan->mirrors[i].member, rio_outcome_text(results->outcomes[i]));
+				 plan->mirrors[i].member, rio_outcome_text(outcome));
 	}
 	if (copies)
 		pr_emerg("rio: reserve %pU: saved %llu pages, lost %llu, on %u mirror(s) in %llu ms\n",

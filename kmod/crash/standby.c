@@ -272,12 +272,15 @@ static int run_alone(void *data)
 }
 
 /* Other CPUs must keep off the PCI configuration ports, whose lock is not ours to take. */
-const struct rio_scratch *rio_standby_run(struct rio_standby *standby, u64 task)
+struct rio_results rio_standby_run(struct rio_standby *standby, u64 task)
 {
 	struct live_run run = { standby->plan, task };
+	struct rio_results results = {};
 
 	rio_heartbeat_pause();
 	stop_machine(run_alone, &run, NULL);
 	rio_heartbeat_resume();
-	return standby->plan->scratch;
+	/* This leaves zeros, or a later run that never started would seem to have worked. */
+	swap(results, standby->plan->scratch->results);
+	return results;
 }

@@ -23,6 +23,6 @@ void rio_standby_drop_mirror(struct rio_standby *standby, unsigned int index);
  * Runs the plan on the live machine, which stands still meanwhile. @task is
  * RIO_REHEARSAL, or RIO_EXERCISE if the controllers have no driver.
  */
-const struct rio_scratch *rio_standby_run(struct rio_standby *standby, u64 task);
+struct rio_results rio_standby_run(struct rio_standby *standby, u64 task);
 
 #endif

@@ -121,12 +121,14 @@ static int prepare_dumps(struct rio_reserve *reserve)
 /* What cannot work must fail now, and not for the first time in a crash. */
 static int rehearse(struct rio_reserve *reserve, struct fs_context *fc, char *const *paths)
 {
-	const struct rio_scratch *results = rio_standby_run(reserve->standby, RIO_REHEARSAL);
+	struct rio_results results = rio_standby_run(reserve->standby, RIO_REHEARSAL);
 
 	for (unsigned int i = 0; i < reserve->count; i++) {
-		if (results->outcomes[i] != RIO_DONE) {
+		enum rio_outcome outcome = rio_mirror_outcome(&results, i);
+
+		if (outcome != RIO_DONE) {
 			errorfc(fc, "reserve %s is on a controller that safe sync cannot drive: %s; use another",
-				paths[i], rio_outcome_text(results->outcomes[i]));
+				paths[i], rio_outcome_text(outcome));
 			return -EOPNOTSUPP;
 		}
 	}

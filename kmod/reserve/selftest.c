@@ -80,6 +80,7 @@ static int rehearse(struct test *test)
 	const struct rio_header *header = test->mirror.header;
 	const struct rio_mirror_plan *plan = &test->route.plan;
 	struct rio_standby *standby;
+	struct rio_results results;
 	int error;
 
 	memcpy(test->source.uuid, header->uuid, sizeof(header->uuid));
@@ -95,7 +96,8 @@ static int rehearse(struct test *test)
 		return PTR_ERR(standby);
 	test->standby = standby;
 	rio_standby_set_source(standby, &test->source);
-	return judge(test, "the rehearsal", rio_standby_run(standby, RIO_REHEARSAL)->outcomes[0]);
+	results = rio_standby_run(standby, RIO_REHEARSAL);
+	return judge(test, "the rehearsal", rio_mirror_outcome(&results, 0));
 }
 
 static int dump_through_kernel(struct test *test)
@@ -134,7 +136,7 @@ static int refuse_if_open(struct device *device, void *data)
 static int dump_through_safe_sync(struct test *test)
 {
 	struct pci_dev *pci = test->route.pci;
-	const struct rio_scratch *results;
+	struct rio_results results;
 	int error = refuse_if_open(&pci->dev, test);
 
 	if (error)
@@ -145,14 +147,14 @@ static int dump_through_safe_sync(struct test *test)
 	device_release_driver(&pci->dev);
 
 	results = rio_standby_run(test->standby, RIO_EXERCISE);
-	test->request.microseconds = results->milliseconds * USEC_PER_MSEC;
+	test->request.microseconds = results.milliseconds * USEC_PER_MSEC;
 
 	/* It still knows our rings, and must not write to them once they are freed. */
 	pci_clear_master(pci);
 	if (device_attach(&pci->dev) <= 0)
 		return rio_refuse(&test->refusal, -EIO,
 				  "is on a controller that the kernel's driver did not take back; see dmesg, and reboot");
-	return judge(test, "a dump through safe sync's driver", results->outcomes[0]);
+	return judge(test, "a dump through safe sync's driver", rio_mirror_outcome(&results, 0));
 }
 
 static int test_reserve(struct test *test, const char *path)

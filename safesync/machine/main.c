@@ -117,7 +117,7 @@ static enum rio_outcome try_mirror(const struct rio_plan *plan,
 
 	__builtin_memcpy(controller.disk.member, mirror->member, sizeof(mirror->member));
 	rio_try(&controller, dump, &outcome, visit);
-	plan->scratch->milliseconds += cpu_milliseconds(plan->tsc_khz) - start;
+	plan->scratch->results.milliseconds += cpu_milliseconds(plan->tsc_khz) - start;
 
 	if (!outcome && dump->cause == RIO_EXERCISE && !rio_try(dump, &outcome, NULL, read_back))
 		return RIO_FAULTED;
@@ -128,13 +128,14 @@ static enum rio_outcome try_mirror(const struct rio_plan *plan,
 static bool try_mirrors(const struct rio_plan *plan, struct rio_dump *dump,
 			const struct patience *patience)
 {
-	struct rio_scratch *results = plan->scratch;
+	struct rio_results *results = &plan->scratch->results;
 	bool saved = false;
 
 	for (unsigned int i = 0; i < RIO_MAX_MIRRORS; i++) {
 		if (plan->mirrors[i].driver == RIO_DRIVER_NONE)
 			continue;
 		results->outcomes[i] = try_mirror(plan, &plan->mirrors[i], dump, patience);
+		results->tried |= 1U << i;
 		if (results->outcomes[i] == RIO_DONE) {
 			results->pages = dump->pages;
 			results->lost = dump->walk.lost;
@@ -155,9 +156,6 @@ void rio_image_main(const struct rio_plan *plan, __u64 cause, __u64 time)
 		.time = time,
 	};
 
-	for (unsigned int i = 0; i < RIO_MAX_MIRRORS; i++)
-		plan->scratch->outcomes[i] = RIO_NOT_TRIED;
-	plan->scratch->milliseconds = 0;
 	if (!try_mirrors(plan, &dump, &first_round) && crashed)
 		try_mirrors(plan, &dump, &last_resort);
 }
