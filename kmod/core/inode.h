@@ -45,6 +45,7 @@ struct rio_inode {
 	atomic_long_t registered;	/* pages in the registry */
 	unsigned int page_cost;		/* pages of the lower disk that writing one may use up */
 	kprojid_t project;
+	bool realtime;			/* its data is on XFS's realtime device */
 	bool ever_exposed;		/* a mapping may have stored past the end of the file */
 	bool quiesced;			/* stores through mappings must wait */
 

@@ -13,13 +13,21 @@
 #include "kmod/sched/sched.h"
 #include "budget.h"
 
-/* Each page is counted twice, for the extent tree that a scattered write grows. */
-#define PAGE_COST	2
-/* For the small operations in flight, and for what statfs does not admit to. */
-#define DISK_MARGIN	((long)(SZ_8M >> PAGE_SHIFT))
-#define QUOTA_MARGIN	((long)(SZ_256K >> PAGE_SHIFT))
+/*
+ * These four are in blocks of the lower file system, counted by
+ * rio_budget_blocks().
+ *
+ * A page may need a block of its own, and another for the extent tree that
+ * scattered writes grow. The margins are left free for metadata that statfs
+ * does not foresee, and for the claims in flight that are too small to be added
+ * up.
+ */
+#define BLOCKS_PER_PAGE	2
+#define DISK_MARGIN	2048
+#define QUOTA_MARGIN	64
 #define SMALL_CLAIM	32
-/* Others may be filling the lower file system, so ask it again soon. */
+
+/* Others may be filling the lower file system, so what statfs has said is trusted only so far. */
 #define MAX_CREDIT	((long)(SZ_32M >> PAGE_SHIFT))
 #define CREDIT_LIFE	(HZ / 10)
 
@@ -34,6 +42,7 @@ struct rio_budget {
 	atomic_long_t credit;		/* may be spent without asking the lower file system */
 	unsigned long credit_expires;
 	unsigned int quota_types;	/* a bit for each type that the lower file system enforces */
+	bool realtime_root;		/* statfs tells of XFS's realtime device, not of the main one */
 	atomic_long_t owed;		/* for registered pages */
 	atomic_long_t claimed;		/* by operations in flight */
 };
@@ -53,13 +62,34 @@ void rio_budget_destroy(struct rio_fs *fs)
 	kfree(fs->budget);
 }
 
+/* The size of @blocks in pages. XFS can have blocks of many pages; smaller ones count as one. */
+static long rio_budget_blocks(const struct rio_fs *fs, long blocks)
+{
+	return blocks * PFN_UP(fs->lower.mnt->mnt_sb->s_blocksize);
+}
+
 void rio_budget_price(struct inode *inode, const struct fileattr *attr)
 {
 	struct rio_inode *ri = RIO_I(inode);
+	struct rio_fs *fs = RIO_FS(inode);
 
 	/* XFS allocates a whole extent size hint for a single page. */
-	ri->page_cost = PAGE_COST + (max(attr->fsx_extsize, attr->fsx_cowextsize) >> PAGE_SHIFT);
+	ri->page_cost = rio_budget_blocks(fs, BLOCKS_PER_PAGE) +
+			PFN_DOWN(max(attr->fsx_extsize, attr->fsx_cowextsize));
 	ri->project = make_kprojid(&init_user_ns, attr->fsx_projid);
+	ri->realtime = attr->fsx_xflags & FS_XFLAG_REALTIME;
+	if (ri->lower == fs->lower.dentry)
+		WRITE_ONCE(fs->budget->realtime_root, attr->fsx_xflags & FS_XFLAG_RTINHERIT);
+}
+
+/*
+ * XFS's realtime device has free space of its own, and allocates it in extents
+ * whose size Rio cannot learn. Where that device is involved, Rio can promise
+ * nothing.
+ */
+static bool rio_budget_is_blind(struct inode *inode)
+{
+	return RIO_I(inode)->realtime || READ_ONCE(RIO_FS(inode)->budget->realtime_root);
 }
 
 static long promised(const struct rio_budget *budget)
@@ -103,7 +133,7 @@ static bool fits_quota(struct rio_fs *fs, struct kqid id, long pages)
 	if (err)
 		return err == -ENOENT || err == -ESRCH;
 	limit = min_not_zero(quota.d_spc_softlimit, quota.d_spc_hardlimit);
-	pages += promised(fs->budget) + QUOTA_MARGIN;
+	pages += promised(fs->budget) + rio_budget_blocks(fs, QUOTA_MARGIN);
 	return !limit || (quota.d_space >> PAGE_SHIFT) + pages <= limit >> PAGE_SHIFT;
 }
 
@@ -126,7 +156,7 @@ static bool fits_quotas(struct inode *inode, long pages)
 static long survey(struct rio_fs *fs)
 {
 	struct rio_budget *budget = fs->budget;
-	long spare = -promised(budget) - DISK_MARGIN;
+	long spare = -promised(budget) - rio_budget_blocks(fs, DISK_MARGIN);
 	struct kstatfs stat;
 
 	lockdep_assert_held_write(&budget->sem);
@@ -161,6 +191,8 @@ int rio_budget_borrow(struct inode *inode, bool overdraw)
 {
 	struct rio_budget *budget = RIO_FS(inode)->budget;
 
+	if (rio_budget_is_blind(inode) && !overdraw)
+		return -ENOSPC;
 	if (!spend(inode, RIO_I(inode)->page_cost) && !overdraw) {
 		up_read(&budget->sem);
 		return -ENOSPC;
@@ -186,8 +218,9 @@ int rio_budget_claim(struct inode *inode, long pages, long *claim)
 	int err;
 
 	*claim = 0;
+	/* This also covers the rest of the blocks in which the range begins and ends. */
 	pages += RIO_I(inode)->page_cost;
-	if (pages <= SMALL_CLAIM) {
+	if (pages <= rio_budget_blocks(fs, SMALL_CLAIM)) {
 		fits = spend(inode, pages);
 		up_read(&fs->budget->sem);
 		if (fits)
@@ -224,9 +257,9 @@ long rio_budget_weight(struct inode *inode)
 int rio_budget_transfer(struct inode *inode, kuid_t uid, kgid_t gid)
 {
 	struct rio_fs *fs = RIO_FS(inode);
+	long pages = rio_budget_blocks(fs, SMALL_CLAIM);
 
-	if (fits_quota(fs, make_kqid_uid(uid), SMALL_CLAIM) &&
-	    fits_quota(fs, make_kqid_gid(gid), SMALL_CLAIM))
+	if (fits_quota(fs, make_kqid_uid(uid), pages) && fits_quota(fs, make_kqid_gid(gid), pages))
 		return 0;
 	return rio_sync_file(inode);
 }
