@@ -2,6 +2,7 @@
 #include <linux/bitfield.h>
 #include <linux/cred.h>
 #include <linux/hash.h>
+#include <linux/rmap.h>
 #include <linux/slab.h>
 #include <linux/uio.h>
 #include <linux/workqueue.h>
@@ -66,6 +67,24 @@ bool rio_page_exposed(struct folio *folio)
 	return private_word(folio) & PRIVATE_EXPOSED;
 }
 
+static void rio_page_set_tag(struct folio *folio, xa_mark_t tag)
+{
+	struct xarray *pages = &folio->mapping->i_pages;
+
+	xa_lock_irq(pages);
+	__xa_set_mark(pages, folio->index, tag);
+	xa_unlock_irq(pages);
+}
+
+static void rio_page_clear_tag(struct folio *folio, xa_mark_t tag)
+{
+	struct xarray *pages = &folio->mapping->i_pages;
+
+	xa_lock_irq(pages);
+	__xa_clear_mark(pages, folio->index, tag);
+	xa_unlock_irq(pages);
+}
+
 static void clear_copied(struct folio *folio)
 {
 	smp_mb__before_atomic();	/* pairs with rio_page_set_copied() */
@@ -124,15 +143,12 @@ static void turn_away(struct inode *inode, int number)
 /* Shows the page to checkpoints, which read it without its lock. */
 static void attach(struct folio *folio, int number)
 {
-	struct address_space *mapping = folio->mapping;
-	struct inode *inode = mapping->host;
+	struct inode *inode = folio->mapping->host;
 
 	folio_attach_private(folio, (void *)(FIELD_PREP(PRIVATE_ENTRY, number) |
 					     PRIVATE_REGISTERED));
 	atomic_long_inc(&RIO_I(inode)->registered);
-	xa_lock_irq(&mapping->i_pages);
-	__xa_set_mark(&mapping->i_pages, folio->index, RIO_TAG_REGISTERED);
-	xa_unlock_irq(&mapping->i_pages);
+	rio_page_set_tag(folio, RIO_TAG_REGISTERED);
 	rio_budget_borrowed(inode);
 	rio_sched_kick_if_crowded(RIO_FS(inode));
 }
@@ -269,14 +285,12 @@ static unsigned int current_user_hash(void)
 	return hash_32(__kuid_val(uid), USER_BITS);
 }
 
-int rio_page_expose(struct folio *folio, bool overdraw)
+static int rio_page_begin_exposure(struct folio *folio, bool overdraw)
 {
 	unsigned int user = current_user_hash();
 	struct inode *inode = folio->mapping->host;
 	int err = 0;
 
-	if (rio_page_exposed(folio))
-		return 0;
 	if (!may_expose(RIO_FS(inode), user))
 		return -ENOBUFS;
 	if (rio_page_registered(folio))
@@ -295,12 +309,52 @@ int rio_page_expose(struct folio *folio, bool overdraw)
 	return 0;
 }
 
+int rio_page_expose(struct folio *folio, bool overdraw)
+{
+	int err = rio_page_exposed(folio) ? 0 : rio_page_begin_exposure(folio, overdraw);
+
+	if (!err)
+		rio_page_set_tag(folio, RIO_TAG_WRITABLE);
+	return err;
+}
+
+/*
+ * A fault keeps the folio locked from rio_page_expose() until it has set the
+ * page table entry. So under the lock, a page without the tag has no writable
+ * entry.
+ */
+static void rio_page_write_protect(struct folio *folio)
+{
+	folio_mkclean(folio);
+	rio_page_clear_tag(folio, RIO_TAG_WRITABLE);
+}
+
+void rio_pages_write_protect(struct inode *inode, loff_t start, loff_t end)
+{
+	struct address_space *mapping = inode->i_mapping;
+	unsigned long index = PFN_DOWN(start);
+
+	if (!mapping_tagged(mapping, RIO_TAG_WRITABLE))
+		return;
+	for (; xa_find(&mapping->i_pages, &index, PFN_DOWN(end), RIO_TAG_WRITABLE); index++) {
+		struct folio *folio = filemap_lock_folio(mapping, index);
+
+		if (IS_ERR(folio))
+			continue;
+		rio_page_write_protect(folio);
+		folio_unlock(folio);
+		folio_put(folio);
+		cond_resched();
+	}
+}
+
 static void end_exposure(struct folio *folio)
 {
 	unsigned long word = private_word(folio);
 
 	count_exposure(RIO_FS(folio->mapping->host), FIELD_GET(PRIVATE_USER, word), -1);
 	set_private_word(folio, word & ~(PRIVATE_EXPOSED | PRIVATE_USER));
+	rio_page_clear_tag(folio, RIO_TAG_WRITABLE);
 }
 
 void rio_page_conceal(struct folio *folio, struct rio_shootdown *shootdown)
@@ -336,16 +390,13 @@ void rio_drain_page_batches(void)
 
 void rio_page_unregister(struct folio *folio)
 {
-	struct address_space *mapping = folio->mapping;
-	struct inode *inode = mapping->host;
+	struct inode *inode = folio->mapping->host;
 
 	rio_registry_free(&RIO_FS(inode)->registry, entry_number(folio));
 	rio_unprotect(&folio->page);
 	if (rio_page_exposed(folio))
 		end_exposure(folio);
-	xa_lock_irq(&mapping->i_pages);
-	__xa_clear_mark(&mapping->i_pages, folio->index, RIO_TAG_REGISTERED);
-	xa_unlock_irq(&mapping->i_pages);
+	rio_page_clear_tag(folio, RIO_TAG_REGISTERED);
 	folio_clear_checked(folio);
 	folio_detach_private(folio);
 	rio_budget_repay(inode);

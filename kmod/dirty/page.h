@@ -14,8 +14,13 @@
 #include "kmod/core/fs.h"
 #include "kmod/mem/protect.h"
 
-/* Marks registered pages in their mapping. The VM's own use of it is ->writepages only. */
+/*
+ * These tags mark pages in their mapping. The VM gives them a meaning only in
+ * ->writepages, which Rio does not have. A page is writable if some page table
+ * may let user space store to it without a fault.
+ */
 #define RIO_TAG_REGISTERED	PAGECACHE_TAG_TOWRITE
+#define RIO_TAG_WRITABLE	PAGECACHE_TAG_DIRTY
 
 struct rio_store {
 	struct iov_iter *from;		/* NULL to store zeros */
@@ -35,7 +40,10 @@ void rio_exposure_destroy(struct rio_fs *fs);
  * few, or -ENOBUFS if the registry is full or -ENOSPC if the lower disk may be.
  */
 ssize_t rio_page_store(struct folio *folio, const struct rio_store *store);
+/* Call it each time that a page table is about to make the page writable. */
 int rio_page_expose(struct folio *folio, bool overdraw);
+/* Makes the next store through any mapping fault, for each page from byte @start to byte @end. */
+void rio_pages_write_protect(struct inode *inode, loff_t start, loff_t end);
 /* Ends the exposure, unless somebody besides the caller holds a reference. */
 void rio_page_conceal(struct folio *folio, struct rio_shootdown *shootdown);
 void rio_page_unregister(struct folio *folio);

@@ -35,6 +35,12 @@ int rio_fsync(struct file *file, loff_t start, loff_t end, int datasync)
 	struct inode *inode = file_inode(file);
 	struct rio_fs *fs = RIO_FS(inode);
 
+	/*
+	 * Only a store that faults moves the mtime. Other file systems
+	 * write-protect a page as they write it, so programs count on the first
+	 * store after an msync to show.
+	 */
+	rio_pages_write_protect(inode, start, end);
 	if (READ_ONCE(fs->options.fsync_disk) || rio_writes_through(fs))
 		return rio_sync_file(inode);
 	percpu_counter_inc(&fs->stats.fsyncs_absorbed);

@@ -155,6 +155,42 @@ TEST_F(mapped, advice_neither_drops_nor_trips_anything)
 	EXPECT_MODEL(SIZE);
 }
 
+/* Whether a store moves the mtime. The sleep outlasts a tick of the file system's clock. */
+static bool store_moves_mtime(const char *name, char *byte)
+{
+	struct timespec before = status(name).st_mtim, after;
+
+	usleep(30 * 1000);
+	(*byte)++;
+	after = status(name).st_mtim;
+	return after.tv_sec != before.tv_sec || after.tv_nsec != before.tv_nsec;
+}
+
+TEST_F(mapped, the_first_store_after_each_sync_moves_the_mtime)
+{
+	char *other = mmap(NULL, SIZE, PROT_READ | PROT_WRITE, MAP_SHARED, self->fd, 0);
+	struct timespec last, lower;
+
+	EXPECT_TRUE(store_moves_mtime(self->name, self->map + PAGE));
+	EXPECT_TRUE(store_moves_mtime(self->name, other + PAGE));
+	ASSERT_EQ(0, msync(self->map + PAGE, PAGE, MS_SYNC));
+	EXPECT_TRUE(store_moves_mtime(self->name, self->map + PAGE));
+	EXPECT_TRUE(store_moves_mtime(self->name, other + PAGE));
+	ASSERT_EQ(0, fsync(self->fd));
+	EXPECT_TRUE(store_moves_mtime(self->name, self->map + PAGE));
+	ASSERT_EQ(0, fdatasync(self->fd));
+	EXPECT_TRUE(store_moves_mtime(self->name, self->map + PAGE));
+	ASSERT_TRUE(checkpoint());
+	EXPECT_TRUE(store_moves_mtime(self->name, self->map + PAGE));
+
+	last = status(self->name).st_mtim;
+	ASSERT_TRUE(checkpoint());
+	lower = status(below(self->name)).st_mtim;
+	EXPECT_EQ(0, memcmp(&last, &lower, sizeof(last)));
+	self->model[PAGE] += 7;
+	EXPECT_MODEL(SIZE);
+}
+
 TEST(a_program_runs_from_ram)
 {
 	int fd = open("program", O_WRONLY | O_CREAT, 0711), result;
