@@ -357,15 +357,39 @@ static void end_exposure(struct folio *folio)
 	rio_page_clear_tag(folio, RIO_TAG_WRITABLE);
 }
 
+/*
+ * Counts the references to a locked folio that do not belong to a page table
+ * entry.
+ *
+ * Another task may fork or unmap at any moment, which changes both the
+ * reference count and the map count. Read one after the other, they could come
+ * out as if a reference were not there. So both are read with a single load. A
+ * mapping takes its reference before it is counted and drops it afterwards,
+ * except in a fault, which the folio's lock keeps out. The result can therefore
+ * be too high, but never too low.
+ */
+static int rio_page_unmapped_references(struct folio *folio)
+{
+	u64 counts = READ_ONCE(*(u64 *)&folio->_mapcount);
+
+	BUILD_BUG_ON(offsetof(struct folio, _mapcount) % sizeof(counts));
+	BUILD_BUG_ON(offsetof(struct folio, _refcount) != offsetofend(struct folio, _mapcount));
+	/* The map count starts at -1. */
+	return upper_32_bits(counts) - (lower_32_bits(counts) + 1);
+}
+
 void rio_page_conceal(struct folio *folio, struct rio_shootdown *shootdown)
 {
+	/* The page stays mapped, since unmapping it would undo an mlock(). */
+	rio_page_write_protect(folio);
 	/*
-	 * folio_mkclean() would leave the mappings' references, and there is no
-	 * way to count those and the rest at the same instant.
+	 * get_user_pages_fast() takes a reference and then checks that the page
+	 * table entry has not changed. We change the entry and then count the
+	 * references. With a barrier on each side, either it backs off or we
+	 * see its reference.
 	 */
-	unmap_mapping_pages(folio->mapping, folio->index, 1, false);
-	smp_mb();			/* pairs with fast GUP's second look at the PTE */
-	if (folio_ref_count(folio) != OWN_REFERENCES || protect(folio, shootdown))
+	smp_mb();
+	if (rio_page_unmapped_references(folio) != OWN_REFERENCES || protect(folio, shootdown))
 		return;
 	set_checksum(folio, sum_page(folio_address(folio)));
 	end_exposure(folio);

@@ -2,12 +2,14 @@
 #include <linux/fs.h>
 #include <linux/falloc.h>
 #include <linux/file.h>
+#include <linux/highmem.h>
 
 #include "kmod/core/fs.h"
 #include "kmod/core/inode.h"
 #include "kmod/dirty/object.h"
 #include "kmod/dirty/page.h"
 #include "kmod/journal/operation.h"
+#include "kmod/lib/compat.h"
 #include "kmod/lower/attributes.h"
 #include "kmod/lower/data.h"
 #include "kmod/mem/protect.h"
@@ -258,24 +260,39 @@ static int fallocate_logged(struct dentry *dentry, int mode, loff_t start, loff_
 	return !err && rio_writes_through(RIO_FS(inode)) ? rio_sync_file(inode) : err;
 }
 
+/* A mapping may have stored past the end of the file, which is about to grow over those bytes. */
+static void rio_zero_cached_tail(struct inode *inode)
+{
+	loff_t size = i_size_read(inode);
+	struct folio *folio = filemap_lock_folio(inode->i_mapping, PFN_DOWN(size));
+
+	if (IS_ERR(folio))
+		return;
+	/* The file is quiesced, so the page is not registered and not protected. */
+	folio_zero_segment(folio, offset_in_page(size), PAGE_SIZE);
+	folio_unlock(folio);
+	folio_put(folio);
+}
+
 static int fallocate_below(struct inode *inode, int mode, loff_t start, loff_t end)
 {
 	errseq_t seen = rio_lower_sample_errors(inode);
-	loff_t old_last = round_down(i_size_read(inode), PAGE_SIZE);
 	int err;
 
 	rio_lock_writeback(inode);
 	err = rio_lower_fallocate(inode, mode, start, end - start);
 	filemap_invalidate_lock(inode->i_mapping);
+	rio_zero_cached_tail(inode);
 	i_size_write(inode, i_size_read(RIO_I(inode)->lower_inode));
-	/* The old last page may hold what was stored past the end. */
-	truncate_pagecache_range(inode, old_last, -1);
 	filemap_invalidate_unlock(inode->i_mapping);
 	rio_unlock_writeback(inode);
 	if (err)
 		return err;
 	rio_object_set_times(inode, NULL);
-	return rio_lower_copy_times(inode) ?: rio_lower_flush(inode, &seen);
+	err = rio_lower_copy_times(inode);
+	if (err)
+		return err;
+	return rio_lower_flush(inode, &seen);
 }
 
 /* For unsharing, and for append-only files, which replay cannot open. */

@@ -191,6 +191,52 @@ TEST_F(mapped, the_first_store_after_each_sync_moves_the_mtime)
 	EXPECT_MODEL(SIZE);
 }
 
+/* How many of the pages stay in memory when the kernel drops all that it may. */
+static int count_locked(char *map)
+{
+	unsigned char resident[SIZE / PAGE];
+	int count = 0;
+
+	if (!forget_caches() || mincore(map, SIZE, resident))
+		return -1;
+	for (size_t i = 0; i < sizeof(resident); i++)
+		count += resident[i] & 1;
+	return count;
+}
+
+TEST_F(mapped, locked_pages_stay_in_memory_through_a_checkpoint)
+{
+	char *reader = mmap(NULL, SIZE, PROT_READ, MAP_PRIVATE, self->fd, 0);
+
+	/* The second time they are locked through a mapping that does not store to them. */
+	for (int round = 0; round < 2; round++) {
+		char *locked = round ? reader : self->map;
+
+		ASSERT_EQ(0, mlock(locked, SIZE));
+		for (int offset = 0; offset < SIZE; offset += PAGE)
+			STORE(offset, 'a' + round);
+		/* chattr succeeds only once checkpoints have retired every page. */
+		ASSERT_EQ(0, change_flags(self->fd, FS_NODUMP_FL, 0));
+		ASSERT_EQ(0, madvise(round ? self->map : reader, SIZE, MADV_DONTNEED));
+		EXPECT_EQ(SIZE / PAGE, count_locked(locked));
+		EXPECT_MODEL(SIZE);
+		ASSERT_EQ(0, munlock(locked, SIZE));
+	}
+}
+
+TEST_F(mapped, preallocating_for_an_append_only_file_keeps_its_last_page_locked)
+{
+	ASSERT_EQ(0, ftruncate(self->fd, SIZE - 20));
+	memset(self->model + SIZE - 20, 0, 20);
+	ASSERT_EQ(0, mlock(self->map, SIZE));
+	self->map[SIZE - 10] = 'x';
+	ASSERT_EQ(0, change_flags(self->fd, FS_APPEND_FL, 0));
+	EXPECT_EQ(0, fallocate(self->fd, 0, 0, 2 * SIZE));
+	ASSERT_EQ(0, change_flags(self->fd, 0, FS_APPEND_FL));
+	EXPECT_EQ(SIZE / PAGE, count_locked(self->map));
+	EXPECT_MODEL(2 * SIZE);
+}
+
 TEST(a_program_runs_from_ram)
 {
 	int fd = open("program", O_WRONLY | O_CREAT, 0711), result;
