@@ -54,6 +54,7 @@ static void write_summary(struct rio_dump *dump, enum rio_segment_type type)
 		return;
 	segment->summary.time = rio_le64(dump->time);
 	segment->summary.durable_seq = rio_le64(dump->walk.root.durable_seq);
+	segment->summary.latest_ctime = rio_le64(dump->walk.root.latest_ctime);
 	segment->summary.cause = rio_le32(dump->cause);
 	if (type == RIO_SEGMENT_COMMIT) {
 		segment->summary.segments = rio_le32(dump->segments);
@@ -110,6 +111,7 @@ static void start_walk(struct rio_dump *dump)
 	if (walk->root.magic != RIO_REGISTRY_MAGIC || walk->root.epoch != dump->source.epoch ||
 	    !same_uuid(walk->root.uuid, dump->source.uuid)) {
 		walk->root.durable_seq = 0;
+		walk->root.latest_ctime = 0;
 		walk->lost = 1;
 	}
 }

@@ -35,7 +35,8 @@ struct rio_registry_root {
 	__u8 uuid[16];		/* the reserve's */
 	__u64 epoch;
 	__u64 durable_seq;	/* the lower file system has committed this far */
-	__u64 unused[3];
+	__u64 latest_ctime;	/* see struct rio_dump_summary */
+	__u64 unused[2];
 	__u64 directories[RIO_ROOT_LINKS];
 };
 

@@ -4,6 +4,7 @@
 #include "kmod/core/fs.h"
 #include "kmod/core/inode.h"
 #include "kmod/lib/compat.h"
+#include "kmod/lower/access.h"
 #include "kmod/mem/checksum.h"
 #include "kmod/mem/protect.h"
 #include "kmod/mem/registry.h"
@@ -187,6 +188,7 @@ static int create_slot(struct dentry *dentry)
 		return err;
 
 	rio_window_open();
+	rio_lower_note_ctime(inode);
 	write_label(inode, dentry);
 	slot = rio_writable(ri->object.slot);
 	slot->ref = ref;

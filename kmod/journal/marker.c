@@ -7,6 +7,7 @@
 #include "kmod/core/fs.h"
 #include "kmod/core/inode.h"
 #include "kmod/lib/compat.h"
+#include "kmod/lower/access.h"
 #include "kmod/lower/attributes.h"
 #include "kmod/lower/data.h"
 #include "kmod/mem/registry.h"
@@ -74,8 +75,10 @@ static int set_marker(struct rio_fs *fs, u64 seq, int flags)
 		return err;
 	/* Reclaim must not wait for a checkpoint that is waiting for marker->lock. */
 	nofs = memalloc_nofs_save();
+	rio_lower_note_ctime(d_inode(fs->sb->s_root));
 	err = __vfs_setxattr(&nop_mnt_idmap, root, d_inode(root), RIO_MARKER_NAME, &marker,
 			     sizeof(marker), flags);
+	rio_lower_note_ctime(d_inode(fs->sb->s_root));
 	memalloc_nofs_restore(nofs);
 	mnt_drop_write(fs->lower.mnt);
 	return err;

@@ -7,6 +7,7 @@
 #include "kmod/core/inode.h"
 #include "kmod/dirty/budget.h"
 #include "kmod/lib/compat.h"
+#include "kmod/lower/access.h"
 #include "kmod/sched/cgroup.h"
 #include "kmod/sched/pin.h"
 #include "kmod/sched/sched.h"
@@ -75,16 +76,43 @@ static void note_record(const struct rio_operation *op, u64 seq)
 	}
 }
 
+static void rio_op_note_ctimes(const struct rio_operation *op)
+{
+	for (unsigned int i = 0; i < RIO_OP_OPERANDS; i++) {
+		if (op->dirs[i])
+			rio_lower_note_ctime(op->dirs[i]);
+		if (op->objects[i])
+			rio_lower_note_ctime(op->objects[i]);
+	}
+	if (op->newborn)
+		rio_lower_note_ctime(op->newborn);
+}
+
 int rio_op_begin(struct rio_operation *op)
 {
 	int err;
 
 	op->fs = RIO_FS(subject(op));
-	/* An earlier operation may be neither logged nor committed: build nothing on it. */
-	err = rio_commit_error(op->fs) ?: rio_marker_cover(op->fs, last_dependency(op));
-	if (err || !op->pages)
+	/*
+	 * After a failed commit, an earlier operation may be neither in the log
+	 * nor on the disk. A later one must not build on it.
+	 */
+	err = rio_commit_error(op->fs);
+	if (err)
 		return err;
-	return rio_cgroup_throttle(op->fs) ?: rio_budget_claim(subject(op), op->pages, &op->claim);
+	err = rio_marker_cover(op->fs, last_dependency(op));
+	if (err)
+		return err;
+	if (op->pages) {
+		err = rio_cgroup_throttle(op->fs);
+		if (err)
+			return err;
+		err = rio_budget_claim(subject(op), op->pages, &op->claim);
+		if (err)
+			return err;
+	}
+	rio_op_note_ctimes(op);
+	return 0;
 }
 
 /* A nameless object either dies in the crash or gets its first name with all its attributes. */
@@ -227,6 +255,7 @@ int rio_op_end(struct rio_operation *op, int err)
 {
 	struct rio_fs *fs = op->fs;
 
+	rio_op_note_ctimes(op);
 	rio_op_log(op);
 	rio_budget_unclaim(fs, op->claim);
 	if (err)

@@ -4,6 +4,7 @@
 #include "kmod/core/fs.h"
 #include "kmod/core/inode.h"
 #include "kmod/lib/compat.h"
+#include "kmod/mem/registry.h"
 #include "access.h"
 
 const struct cred *rio_lower_act_for_caller(struct rio_fs *fs)
@@ -43,17 +44,28 @@ void rio_lower_drop_write(struct rio_fs *fs, const struct cred *caller)
 	mnt_drop_write(fs->lower.mnt);
 }
 
+void rio_lower_note_ctime(struct inode *inode)
+{
+	time64_t ctime = inode_get_ctime(RIO_I(inode)->lower_inode).tv_sec;
+
+	/* A change that is about to begin will set the present time, and a crash may follow it. */
+	rio_registry_raise_ctime(&RIO_FS(inode)->registry, max(ctime, ktime_get_real_seconds()));
+}
+
 int rio_lower_lock(struct inode *inode, unsigned int subclass)
 {
 	int err = mnt_want_write(RIO_FS(inode)->lower.mnt);
 
-	if (!err)
-		inode_lock_nested(RIO_I(inode)->lower_inode, subclass);
-	return err;
+	if (err)
+		return err;
+	inode_lock_nested(RIO_I(inode)->lower_inode, subclass);
+	rio_lower_note_ctime(inode);
+	return 0;
 }
 
 void rio_lower_unlock(struct inode *inode)
 {
+	rio_lower_note_ctime(inode);
 	inode_unlock(RIO_I(inode)->lower_inode);
 	mnt_drop_write(RIO_FS(inode)->lower.mnt);
 }

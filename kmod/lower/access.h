@@ -41,4 +41,13 @@ void rio_lower_unlock(struct inode *inode);
 /* Whether the lower inode is on a read-only file system or subvolume. */
 bool rio_lower_read_only(struct inode *inode);
 
+/*
+ * Replay takes a lower inode whose ctime is later than the crash for one that
+ * somebody has changed since. If the clock has been stepped back, an inode that
+ * Rio changed earlier looks the same, so the dump must say how late those
+ * ctimes are. Call this before and after each change to the lower inode.
+ * rio_lower_lock() and rio_lower_unlock() do.
+ */
+void rio_lower_note_ctime(struct inode *inode);
+
 #endif

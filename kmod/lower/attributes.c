@@ -6,6 +6,7 @@
 #include "kmod/core/fs.h"
 #include "kmod/core/inode.h"
 #include "kmod/lib/compat.h"
+#include "kmod/mem/registry.h"
 #include "access.h"
 #include "attributes.h"
 
@@ -55,6 +56,7 @@ int rio_lower_copy_times(struct inode *inode)
 	attr.ia_atime = inode_get_atime(inode);
 	attr.ia_mtime = inode_get_mtime(inode);
 	attr.ia_ctime = inode_get_ctime(inode);
+	rio_registry_raise_ctime(&RIO_FS(inode)->registry, attr.ia_ctime.tv_sec);
 	err = d_inode(lower)->i_op->setattr(&nop_mnt_idmap, lower, &attr);
 	rio_lower_unlock(inode);
 	return err;

@@ -66,6 +66,7 @@ int rio_lower_write(struct inode *inode, struct file *lower, const struct bio_ve
 	RIO_I(inode)->lower_changed = true;
 	atomic_long_add(count, &RIO_FS(inode)->stats.pages_copied);
 	iov_iter_bvec(&from, WRITE, pages, count, bytes);
+	rio_lower_note_ctime(inode);
 	/*
 	 * Privileges were removed, where due, when the data was first written, and
 	 * chattr +S would have this file synced ahead of the marker.
@@ -76,6 +77,7 @@ int rio_lower_write(struct inode *inode, struct file *lower, const struct bio_ve
 		bytes -= max_t(ssize_t, written, 0);
 	}
 	inode_set_flags(file_inode(lower), sync, S_NOSEC | S_SYNC);
+	rio_lower_note_ctime(inode);
 	revert_creds(caller);
 	return min_t(ssize_t, written, 0);
 }

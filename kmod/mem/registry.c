@@ -118,6 +118,20 @@ void rio_registry_set_durable(struct rio_registry *registry, u64 seq)
 	store_protected(&registry->root->durable_seq, seq);
 }
 
+void rio_registry_raise_ctime(struct rio_registry *registry, time64_t seconds)
+{
+	u64 seen = READ_ONCE(registry->root->latest_ctime);
+	u64 *latest;
+
+	if ((time64_t)seen >= seconds)
+		return;
+	rio_window_open();
+	latest = rio_writable(&registry->root->latest_ctime);
+	while ((time64_t)seen < seconds && !try_cmpxchg64(latest, &seen, seconds))
+		;
+	rio_window_close();
+}
+
 int rio_own_page_alloc(struct rio_registry *registry, struct rio_own_page *own, u64 owner,
 		       u64 index)
 {

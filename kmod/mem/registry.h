@@ -29,6 +29,8 @@ void rio_registry_init(struct rio_registry *registry, bool protect);
 int rio_registry_create(struct rio_registry *registry, const uuid_t *uuid, u64 epoch);
 void rio_registry_destroy(struct rio_registry *registry);
 void rio_registry_set_durable(struct rio_registry *registry, u64 seq);
+/* Makes the root's latest_ctime at least @seconds. Takes no lock, and seldom has to write. */
+void rio_registry_raise_ctime(struct rio_registry *registry, time64_t seconds);
 
 /* Returns the number of an unpublished entry, or -ENOBUFS when the registry is full. */
 int rio_registry_alloc(struct rio_registry *registry);

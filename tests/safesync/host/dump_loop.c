@@ -199,6 +199,7 @@ static void set_up(unsigned int pages)
 	memcpy(root->uuid, dump.source.uuid, sizeof(root->uuid));
 	root->epoch = dump.source.epoch;
 	root->durable_seq = 42;
+	root->latest_ctime = 5678;
 	while (entry_count < pages)
 		register_page();
 }
@@ -238,6 +239,7 @@ static bool media_hold_dump(__u64 lost)
 		.segments = segments,
 		.pages = entry_count,
 		.lost = lost,
+		.latest_ctime = root->latest_ctime,
 	};
 
 	memcpy(summary.losses, expected_losses, sizeof(expected_losses));
@@ -434,6 +436,7 @@ TEST(a_damaged_root_is_walked_but_not_believed)
 	root->magic++;
 	ASSERT_EQ(RIO_DONE, rio_dump_to(&dump, &disk));
 	root->durable_seq = 0;
+	root->latest_ctime = 0;
 	EXPECT_TRUE(media_hold_dump(1));
 
 	dump.source.registry = sizeof(ram);
