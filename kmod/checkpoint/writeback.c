@@ -4,16 +4,21 @@
  * holds one while it waits for a checkpoint. They cannot go away meanwhile:
  * whatever else unregisters a page holds writeback_lock.
  */
+#define pr_fmt(fmt) "rio: " fmt
+
 #include <linux/bvec.h>
 #include <linux/cred.h>
 #include <linux/file.h>
 #include <linux/slab.h>
+#include <linux/string_helpers.h>
 
 #include "kmod/core/fs.h"
 #include "kmod/core/inode.h"
+#include "kmod/core/trace.h"
 #include "kmod/dirty/budget.h"
 #include "kmod/dirty/object.h"
 #include "kmod/dirty/page.h"
+#include "kmod/lower/access.h"
 #include "kmod/lower/attributes.h"
 #include "kmod/lower/data.h"
 #include "kmod/mem/protect.h"
@@ -155,6 +160,44 @@ static void conceal_pages(struct inode *inode)
 	rio_shootdown_finish(shootdown);
 }
 
+/*
+ * Returns the file's path from the mount's root, with control characters
+ * escaped because any user may have chosen it; or NULL. Rio's own dentry may
+ * have been reclaimed, but the lower one is always there, and its mount is
+ * rooted at the lower directory.
+ */
+static char *rio_writeback_path(struct inode *inode)
+{
+	struct path lower = rio_lower_path(inode);
+	char *buffer = kmalloc(PATH_MAX, GFP_NOFS);
+	char *path, *escaped;
+
+	if (!buffer)
+		return NULL;
+	path = d_path(&lower, buffer, PATH_MAX);
+	escaped = IS_ERR(path) ? NULL : kstrdup_quotable(path, GFP_NOFS);
+	kfree(buffer);
+	return escaped;
+}
+
+/* Keeps and reports the first error that the running checkpoint meets in this file. */
+static void rio_writeback_note_error(struct inode *inode, int err)
+{
+	struct rio_inode *ri = RIO_I(inode);
+	char *path;
+
+	if (!err || ri->pending_error)
+		return;
+	ri->pending_error = err;
+	WRITE_ONCE(ri->writeback_error, err);
+
+	path = rio_writeback_path(inode);
+	trace_rio_writeback_error(inode, path ?: "?", err);
+	pr_err_ratelimited("checkpoint cannot write \"%s\" (inode %lu) under %s: error %d\n",
+			   path ?: "?", inode->i_ino, RIO_FS(inode)->options.lowerdir, err);
+	kfree(path);
+}
+
 void rio_writeback_start(struct inode *inode)
 {
 	struct rio_inode *ri = RIO_I(inode);
@@ -171,31 +214,27 @@ void rio_writeback_start(struct inode *inode)
 	if (err)
 		conceal_pages(inode);
 	rio_unlock_writeback(inode);
-	ri->pending_error = err ?: filemap_fdatawrite(ri->lower_inode->i_mapping);
+	if (!err)
+		err = filemap_fdatawrite(ri->lower_inode->i_mapping);
 	revert_creds(cred);
-}
-
-static void note_error(struct rio_inode *ri, int err)
-{
-	ri->pending_error = ri->pending_error ?: err;
-	if (ri->pending_error)
-		WRITE_ONCE(ri->writeback_error, ri->pending_error);
+	ri->pending_error = 0;
+	rio_writeback_note_error(inode, err);
 }
 
 void rio_writeback_wait(struct inode *inode)
 {
 	if (S_ISREG(inode->i_mode))
-		note_error(RIO_I(inode), rio_lower_flush(inode, &RIO_I(inode)->lower_errors));
+		rio_writeback_note_error(inode, rio_lower_flush(inode, &RIO_I(inode)->lower_errors));
 }
 
 void rio_writeback_retire(struct inode *inode)
 {
 	struct rio_inode *ri = RIO_I(inode);
+	errseq_t *errors = &ri->lower_inode->i_mapping->wb_err;
 
 	/* btrfs finishes a write after its pages' I/O, and may fail only then. */
 	if (S_ISREG(inode->i_mode))
-		note_error(ri, errseq_check_and_advance(&ri->lower_inode->i_mapping->wb_err,
-							&ri->lower_errors));
+		rio_writeback_note_error(inode, errseq_check_and_advance(errors, &ri->lower_errors));
 	if (ri->pending_error)
 		return;
 	rio_lock_writeback(inode);

@@ -55,6 +55,27 @@ DEFINE_EVENT(rio_end, rio_checkpoint_end, TP_PROTO(const struct rio_fs *fs, int 
 DEFINE_EVENT(rio_end, rio_throttle_end, TP_PROTO(const struct rio_fs *fs, int error),
 	     TP_ARGS(fs, error));
 
+/* A checkpoint could not write this file. @path is from the mount's root. */
+TRACE_EVENT(rio_writeback_error,
+	TP_PROTO(const struct inode *inode, const char *path, int error),
+	TP_ARGS(inode, path, error),
+	TP_STRUCT__entry(
+		__field(dev_t, dev)
+		__field(unsigned long, ino)
+		__field(int, error)
+		__string(path, path)
+	),
+	TP_fast_assign(
+		__entry->dev = inode->i_sb->s_dev;
+		__entry->ino = inode->i_ino;
+		__entry->error = error;
+		/* Not __assign_str(), whose arguments differ between kernels. */
+		strscpy(__get_str(path), path, __get_dynamic_array_len(path));
+	),
+	TP_printk("dev=%u:%u ino=%lu error=%d path=%s", MAJOR(__entry->dev), MINOR(__entry->dev),
+		  __entry->ino, __entry->error, __get_str(path))
+);
+
 #endif
 
 #undef TRACE_INCLUDE_PATH

@@ -58,3 +58,27 @@ def test_checkpoints_and_throttling_are_traced(new_stack):
         begun = re.findall(rf"rio_{event}_begin: dev=0:\d+ pages=\d+ limit=256 inodes=\d", trace)
         ended = re.findall(rf"rio_{event}_end: dev=0:\d+ pages=\d+ error=0", trace)
         assert len(begun) == len(ended) == stack.counter(counter) > 0
+
+
+@pytest.mark.parametrize("kernel", ["6.12"])
+def test_a_failed_checkpoint_names_its_file(new_stack):
+    guest = new_stack().start("checkpoint=0").guest
+    guest.run("echo 3600 >/proc/sys/fs/lease-break-time; cd /data; mkdir dir; name='dir/two\nlines'"
+              '\ntouch "$name" other; ln "$name" /data/link; sync -f /data')
+    inode = guest.run("stat -c %i /data/link").stdout.strip()
+    holder = guest.start("exec hold_lease /lower/link")
+    holder.wait_output("holding")
+    trace = guest.run("""mount -t tracefs none /sys/kernel/tracing; cd /sys/kernel/tracing
+        echo 1 >events/rio/rio_writeback_error/enable
+        echo one | tee -a /data/dir/two* /data/other
+        for attempt in $(seq 15); do ! sync -f /data || exit 1; done; cat trace""").stdout
+
+    # The name is a user's choice, so its newline must not start a line of its own.
+    events = re.findall(r"rio_writeback_error: dev=0:\d+ (.*)", trace)
+    assert len(events) >= 15
+    assert set(events) == {rf"ino={inode} error=-26 path=/dir/two\x0alines"}
+    logged = re.findall(r"rio: checkpoint cannot write (.*)", guest.run("dmesg").stdout)
+    assert set(logged) == {rf'"/dir/two\x0alines" (inode {inode}) under /lower: error -26'}
+    assert len(logged) < len(events)
+    holder.kill()
+    guest.run("until sync -f /data; do sleep 0.2; done")
