@@ -23,12 +23,19 @@ enum {
 	OPT_NOPROTECT,
 };
 
+static const struct constant_table fsync_targets[] = {
+	{ "memory", false },
+	{ "disk", true },
+	{}
+};
+
 const struct fs_parameter_spec rio_parameters[] = {
 	fsparam_string("lowerdir", OPT_LOWERDIR),
 	fsparam_string("reserve", OPT_RESERVE),
-	fsparam_string("checkpoint", OPT_CHECKPOINT),
+	/* In base 10, because fsparam_u32() would read 010 as octal and refuse 08. */
+	__fsparam(fs_param_is_u32, "checkpoint", OPT_CHECKPOINT, 0, (void *)10),
 	fsparam_string("max_dirty", OPT_MAX_DIRTY),
-	fsparam_string("fsync", OPT_FSYNC),
+	fsparam_enum("fsync", OPT_FSYNC, fsync_targets),
 	fsparam_flag("noprotect", OPT_NOPROTECT),
 	{}
 };
@@ -43,12 +50,17 @@ void rio_options_init(struct rio_options *options, const struct rio_options *mou
 	}
 }
 
-static int parse_checkpoint(struct fs_context *fc, const char *text, unsigned int *seconds)
+/* fs_parse() says only that a value is bad. This adds what a good one would be. */
+static int rio_options_refuse_value(struct fs_context *fc, const struct fs_parameter *parameter)
 {
-	if (kstrtouint(text, 10, seconds) || *seconds > MAX_CHECKPOINT_SECONDS)
+	const char *text = parameter->type == fs_value_is_string ? parameter->string : "";
+
+	if (!strcmp(parameter->key, "checkpoint"))
 		return invalfc(fc, "checkpoint=%s: give whole seconds, from 0 to %d", text,
 			       MAX_CHECKPOINT_SECONDS);
-	return 0;
+	if (!strcmp(parameter->key, "fsync"))
+		return invalfc(fc, "fsync=%s: give memory or disk", text);
+	return -EINVAL;
 }
 
 /* Not memparse(), which reads 010M as octal and lets a size overflow. */
@@ -87,17 +99,20 @@ int rio_options_parse(struct fs_context *fc, struct fs_parameter *parameter)
 		options->reserve_count++;
 		return 0;
 	case OPT_CHECKPOINT:
-		return parse_checkpoint(fc, parameter->string, &options->checkpoint_seconds);
+		if (result.uint_32 > MAX_CHECKPOINT_SECONDS)
+			return rio_options_refuse_value(fc, parameter);
+		options->checkpoint_seconds = result.uint_32;
+		return 0;
 	case OPT_MAX_DIRTY:
 		return parse_size(fc, parameter->string, &options->max_dirty);
 	case OPT_FSYNC:
-		options->fsync_disk = !strcmp(parameter->string, "disk");
-		if (!options->fsync_disk && strcmp(parameter->string, "memory"))
-			return invalfc(fc, "fsync=%s: give memory or disk", parameter->string);
+		options->fsync_disk = result.uint_32;
 		return 0;
 	case OPT_NOPROTECT:
 		options->noprotect = true;
 		return 0;
+	case -EINVAL:
+		return rio_options_refuse_value(fc, parameter);
 	default:
 		return option;
 	}

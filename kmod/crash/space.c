@@ -42,8 +42,7 @@ void rio_space_destroy(struct rio_space *space)
 
 	list_for_each_entry_safe(page, next, &space->tables, lru) {
 		list_del(&page->lru);
-		if (rio_is_protected((unsigned long)page_address(page)))
-			rio_unprotect(page);
+		rio_unprotect(page);
 		__free_page(page);
 	}
 }

@@ -18,8 +18,8 @@
 #include "standby.h"
 
 /* Flat and of ring 0, with the Accessed bit set because the table is read-only. */
-#define CODE_DESCRIPTOR	0x00af9b000000ffffULL
-#define DATA_DESCRIPTOR	0x00cf93000000ffffULL
+#define CODE_DESCRIPTOR	GDT_ENTRY(0xa09b, 0, 0xfffff)
+#define DATA_DESCRIPTOR	GDT_ENTRY(0xc093, 0, 0xfffff)
 #define CR4_FRED	BIT_ULL(32)
 
 struct rio_standby {
@@ -174,10 +174,8 @@ static int protect_plan(struct rio_plan *plan)
 
 static void free_plan(struct rio_plan *plan)
 {
-	for (unsigned int i = 0; i < 1 << PLAN_ORDER; i++) {
-		if (rio_is_protected((unsigned long)plan + i * PAGE_SIZE))
-			rio_unprotect(virt_to_page(plan) + i);
-	}
+	for (unsigned int i = 0; i < 1 << PLAN_ORDER; i++)
+		rio_unprotect(virt_to_page(plan) + i);
 	free_pages((unsigned long)plan->scratch, STACK_ORDER);
 	free_pages((unsigned long)plan, PLAN_ORDER);
 }

@@ -34,7 +34,7 @@
 #define PIT_TICK_MS		50
 
 #define HPET_TICK_MS		1000
-#define FSEC_PER_MSEC		1000000000000ULL
+#define FSEC_PER_MSEC		(FSEC_PER_SEC / MSEC_PER_SEC)
 
 /* A source counts only once it has been seen to work. */
 #define TRIAL_TICKS		3

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/bitfield.h>
+#include <linux/cpu.h>
 #include <linux/cred.h>
 #include <linux/hash.h>
 #include <linux/rmap.h>
@@ -408,8 +409,10 @@ void rio_drain_page_batches(void)
 {
 	unsigned int cpu;
 
+	cpus_read_lock();
 	for_each_online_cpu(cpu)
 		work_on_cpu(cpu, drain_here, NULL);
+	cpus_read_unlock();
 }
 
 void rio_page_unregister(struct folio *folio)

@@ -1,13 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/acpi.h>
 #include <linux/pci.h>
+#include <linux/pci-ecam.h>
 
 #include "safesync/plan.h"
 #include "pci_path.h"
 #include "refusal.h"
-
-#define ECAM_FUNCTION_SHIFT	12
-#define PLAIN_CONFIG_SIZE	256
 
 static phys_addr_t find_ecam(struct pci_dev *pci)
 {
@@ -22,7 +20,7 @@ static phys_addr_t find_ecam(struct pci_dev *pci)
 		if (range->pci_segment == pci_domain_nr(pci->bus) &&
 		    range->start_bus_number <= pci->bus->number &&
 		    range->end_bus_number >= pci->bus->number)
-			address = range->address + ((u64)pci_dev_id(pci) << ECAM_FUNCTION_SHIFT);
+			address = range->address + PCIE_ECAM_OFFSET(pci->bus->number, pci->devfn, 0);
 	}
 	acpi_put_table(table);
 	return address;
@@ -32,7 +30,7 @@ static phys_addr_t find_ecam(struct pci_dev *pci)
 static bool describe_function(struct rio_pci_function *function, struct pci_dev *pci)
 {
 	bool has_ports = pci_domain_nr(pci->bus) == 0;
-	phys_addr_t ecam = !has_ports || pci->cfg_size > PLAIN_CONFIG_SIZE ? find_ecam(pci) : 0;
+	phys_addr_t ecam = !has_ports || pci->cfg_size > PCI_CFG_SPACE_SIZE ? find_ecam(pci) : 0;
 
 	function->address = pci_dev_id(pci);
 	pci_read_config_dword(pci, PCI_VENDOR_ID, &function->id);

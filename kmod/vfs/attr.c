@@ -28,12 +28,12 @@ int rio_permission(struct mnt_idmap *idmap, struct inode *inode, int mask)
 /* An estimate until the checkpoint. Too few would make tar and cp take data for holes. */
 static u64 count_blocks(struct inode *inode, u64 lower_blocks)
 {
-	const unsigned int per_page = PAGE_SIZE >> SECTOR_SHIFT;
 	u64 cut = rio_object_cut(&RIO_I(inode)->object);
-	u64 kept = min(lower_blocks, DIV_ROUND_UP(cut, PAGE_SIZE) * per_page);
-	u64 whole = DIV_ROUND_UP((u64)i_size_read(inode), PAGE_SIZE) * per_page;
+	u64 kept = min(lower_blocks, PFN_UP(cut) * PAGE_SECTORS);
+	u64 in_ram = atomic_long_read(&RIO_I(inode)->registered) * PAGE_SECTORS;
+	u64 whole = PFN_UP((u64)i_size_read(inode)) * PAGE_SECTORS;
 
-	return min(kept + atomic_long_read(&RIO_I(inode)->registered) * per_page, max(kept, whole));
+	return min(kept + in_ram, max(kept, whole));
 }
 
 int rio_getattr(struct mnt_idmap *idmap, const struct path *path, struct kstat *stat, u32 request,

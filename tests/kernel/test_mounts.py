@@ -35,6 +35,11 @@ def test_options_and_remount(new_stack):
     assert "mounted with sync" in stack.mount(check=False).stderr
     guest.run("mount -o remount,async /lower")
 
+    for seconds in ("010", "08", "+5"):
+        stack.mount(f"checkpoint={seconds}")
+        assert f"checkpoint={int(seconds)}" in options_in_force(guest)
+        guest.run("umount /data")
+
     stack.mount("max_dirty=010m")
     assert {"checkpoint=30", "max_dirty=10240K", "fsync=memory"} <= options_in_force(guest)
     guest.run("echo one >/data/file; sync /data/file")
