@@ -29,7 +29,12 @@ int rio_lower_setattr(struct inode *inode, struct iattr *attr)
 
 	if (!S_ISREG(inode->i_mode) || !(attr->ia_valid & ATTR_MODE) || !is_sxid(attr->ia_mode))
 		return change_attributes(inode, attr);
-	/* This clears S_NOSEC, which rio_lower_write() relies on. */
+	/*
+	 * Setting the setuid or setgid bit gives the file a privilege and
+	 * clears S_NOSEC. That must not happen in the middle of
+	 * rio_lower_write(), which has by then decided how to keep the file's
+	 * privileges.
+	 */
 	rio_lock_writeback(inode);
 	err = change_attributes(inode, attr);
 	rio_unlock_writeback(inode);

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/file.h>
 #include <linux/uio.h>
+#include <linux/xattr.h>
 
 #include "kmod/core/fs.h"
 #include "kmod/core/inode.h"
@@ -52,13 +53,48 @@ int rio_lower_iterate(struct inode *dir, struct file *lower, struct dir_context 
 	return err;
 }
 
+/*
+ * Rio has already removed a file's privileges if the user's write called for
+ * that, and a store through a mapping never does. So whatever the file has now,
+ * Rio's write to the lower file must keep.
+ *
+ * The setuid and setgid bits are kept for a writer with CAP_FSETID, which the
+ * mounter normally has. But ->write_iter removes a file capability whoever
+ * writes: no credential, open flag or iocb flag prevents it, and XFS has no
+ * other way in for a module. Setting the capability again afterwards would lose
+ * it in a crash in between. That leaves S_NOSEC, for these files alone and for
+ * one write at a time.
+ */
+static bool rio_lower_write_would_strip(struct file *lower)
+{
+	struct inode *inode = file_inode(lower);
+
+	if (IS_NOSEC(inode))
+		return false;
+	return setattr_should_drop_suidgid(&nop_mnt_idmap, inode) ||
+	       __vfs_getxattr(file_dentry(lower), inode, XATTR_NAME_CAPS, NULL, 0) != -ENODATA;
+}
+
+static int rio_lower_write_all(struct file *lower, struct iov_iter *from, size_t bytes, loff_t pos)
+{
+	while (bytes) {
+		ssize_t written = vfs_iter_write(lower, from, &pos, 0);
+
+		if (written <= 0)
+			return written ?: -EIO;
+		bytes -= written;
+	}
+	return 0;
+}
+
 int rio_lower_write(struct inode *inode, struct file *lower, const struct bio_vec *pages,
 		    unsigned int count, size_t bytes, loff_t pos)
 {
 	unsigned int sync = file_inode(lower)->i_flags & S_SYNC;
 	const struct cred *caller = rio_lower_act_for_caller(RIO_FS(inode));
 	struct iov_iter from;
-	ssize_t written = 0;
+	bool privileged;
+	int err;
 
 	lockdep_assert_held(&RIO_I(inode)->writeback_lock);
 	if (!caller)
@@ -66,20 +102,20 @@ int rio_lower_write(struct inode *inode, struct file *lower, const struct bio_ve
 	RIO_I(inode)->lower_changed = true;
 	atomic_long_add(count, &RIO_FS(inode)->stats.pages_copied);
 	iov_iter_bvec(&from, WRITE, pages, count, bytes);
+
+	privileged = rio_lower_write_would_strip(lower);
+	if (privileged)
+		inode_set_flags(file_inode(lower), S_NOSEC, S_NOSEC);
+	/* chattr +S would have this file synced ahead of the marker. */
+	inode_set_flags(file_inode(lower), 0, sync);
 	rio_lower_note_ctime(inode);
-	/*
-	 * Privileges were removed, where due, when the data was first written, and
-	 * chattr +S would have this file synced ahead of the marker.
-	 */
-	inode_set_flags(file_inode(lower), S_NOSEC, S_NOSEC | S_SYNC);
-	while (bytes && written >= 0) {
-		written = vfs_iter_write(lower, &from, &pos, 0) ?: -EIO;
-		bytes -= max_t(ssize_t, written, 0);
-	}
-	inode_set_flags(file_inode(lower), sync, S_NOSEC | S_SYNC);
+	err = rio_lower_write_all(lower, &from, bytes, pos);
 	rio_lower_note_ctime(inode);
+	inode_set_flags(file_inode(lower), sync, sync);
+	if (privileged)
+		inode_set_flags(file_inode(lower), 0, S_NOSEC);
 	revert_creds(caller);
-	return min_t(ssize_t, written, 0);
+	return err;
 }
 
 int rio_lower_fallocate(struct inode *inode, int mode, loff_t offset, loff_t length)

@@ -67,7 +67,11 @@ static void add_acl(struct rio_operation *op, int type, const struct posix_acl *
 static int set_below(struct inode *inode, const char *name, const void *value, size_t size,
 		     int flags)
 {
-	/* The VFS then clears S_NOSEC, which rio_lower_write() relies on. */
+	/*
+	 * Setting a security xattr clears the lower inode's S_NOSEC. In the
+	 * middle of rio_lower_write(), that would let the write remove the
+	 * file's capability.
+	 */
 	bool privileged = S_ISREG(inode->i_mode) && value && str_has_prefix(name, XATTR_SECURITY_PREFIX);
 	int err;
 

@@ -3,6 +3,8 @@
 
 import pytest
 
+from rio.check import crashpoint
+
 BAD_OPTIONS = {
     "checkpoint=soon": "checkpoint=soon: give whole seconds",
     "checkpoint=-1": "checkpoint=-1: give whole seconds",
@@ -205,3 +207,20 @@ def test_a_file_that_ext4_keeps_in_its_inode_can_be_read(new_stack, new_disk):
     guest.run("echo tiny >/data/file; sync -f /data; echo 3 >/proc/sys/vm/drop_caches")
     assert "N" in guest.run("lsattr /lower/file").stdout.split()[0]
     assert guest.read("/data/file") == b"tiny\n"
+
+
+@pytest.mark.parametrize("kernel", ["6.12"])
+def test_a_write_from_below_removes_setuid_even_during_a_checkpoint(new_stack):
+    """The checkpoint's own write must keep the bit, but not by switching its removal off."""
+    guest = new_stack().start("checkpoint=0").guest
+    guest.insmod(crashpoint.MODULE)
+    guest.run("cd /data; echo one >kept; chmod 6777 kept; sync -f /data\n"
+              "echo one >shared; chmod 6777 shared")
+    thread = guest.run("pgrep '^rio/'").stdout.split()[0]
+    guest.run(crashpoint.park("vfs_iter_write", "entry", pid=thread))
+    checkpoint = guest.start("sync -f /data")
+    guest.run(crashpoint.wait_parked(1))
+    guest.run("setpriv --reuid=user --regid=user --clear-groups sh -c 'echo two >>/lower/shared'")
+    guest.run(crashpoint.RELEASE)
+    checkpoint.wait()
+    assert guest.run("stat -c %a /lower/kept /lower/shared").stdout.split() == ["6777", "777"]
