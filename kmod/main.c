@@ -18,12 +18,12 @@ static int rio_start_catching_crashes(void)
 	return rio_crash_init(rio_report_stray_store);
 }
 
-static int register_rio(void)
+static int rio_register_filesystem(void)
 {
 	return register_filesystem(&rio_fs_type);
 }
 
-static void unregister_rio(void)
+static void rio_unregister_filesystem(void)
 {
 	unregister_filesystem(&rio_fs_type);
 }
@@ -36,7 +36,7 @@ static const struct rio_part parts[] = {
 	{ rio_inode_cache_init, rio_inode_cache_exit },
 	{ rio_mounts_init, rio_mounts_exit },
 	{ rio_sysfs_init, rio_sysfs_exit },
-	{ register_rio, unregister_rio },
+	{ rio_register_filesystem, rio_unregister_filesystem },
 };
 
 static int __init rio_init(void)

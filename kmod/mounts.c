@@ -13,7 +13,7 @@ static LIST_HEAD(mounts);
 static DEFINE_MUTEX(mounts_lock);
 static bool suspending;
 
-static bool overlap(struct dentry *a, struct dentry *b)
+static bool rio_directories_overlap(struct dentry *a, struct dentry *b)
 {
 	return a->d_sb == b->d_sb && (is_subdir(a, b) || is_subdir(b, a));
 }
@@ -25,7 +25,7 @@ int rio_mounts_add(struct rio_fs *fs, struct fs_context *fc)
 
 	mutex_lock(&mounts_lock);
 	list_for_each_entry(other, &mounts, mounts) {
-		if (overlap(fs->lower.dentry, other->lower.dentry)) {
+		if (rio_directories_overlap(fs->lower.dentry, other->lower.dentry)) {
 			errorfc(fc, "the lower directory overlaps %s, which is under Rio already; bind-mount that mount instead",
 				other->options.lowerdir);
 			err = -EBUSY;
@@ -47,7 +47,7 @@ void rio_mounts_remove(struct rio_fs *fs)
 	mutex_unlock(&mounts_lock);
 }
 
-static int empty_registry(struct rio_fs *fs)
+static int rio_empty_for_suspend(struct rio_fs *fs)
 {
 	unsigned int i;
 
@@ -62,7 +62,7 @@ static int empty_registry(struct rio_fs *fs)
 	return -EBUSY;
 }
 
-static int set_suspending(bool value)
+static int rio_set_suspending(bool value)
 {
 	struct rio_fs *fs;
 	int err = 0;
@@ -71,27 +71,27 @@ static int set_suspending(bool value)
 	suspending = value;
 	list_for_each_entry(fs, &mounts, mounts)
 		assign_bit(RIO_SUSPENDING, &fs->write_through, value);
-	smp_mb();			/* pairs with rio_writes_through() */
+	smp_mb();			/* see rio_writes_through() */
 	list_for_each_entry(fs, &mounts, mounts)
 		if (value && !err)
-			err = empty_registry(fs);
+			err = rio_empty_for_suspend(fs);
 	mutex_unlock(&mounts_lock);
 	return err;
 }
 
-static int power_event(struct notifier_block *block, unsigned long event, void *unused)
+static int rio_mounts_power_event(struct notifier_block *block, unsigned long event, void *unused)
 {
 	bool prepare = event == PM_SUSPEND_PREPARE || event == PM_HIBERNATION_PREPARE ||
 		       event == PM_RESTORE_PREPARE;
-	int err = set_suspending(prepare);
+	int err = rio_set_suspending(prepare);
 
-	/* The notifier that refuses is not told of the retreat. */
+	/* When a notifier refuses, only those before it get the event that ends the suspend. */
 	if (err)
-		set_suspending(false);
+		rio_set_suspending(false);
 	return notifier_from_errno(err);
 }
 
-static struct notifier_block power_notifier = { .notifier_call = power_event };
+static struct notifier_block power_notifier = { .notifier_call = rio_mounts_power_event };
 
 int rio_mounts_init(void)
 {

@@ -84,7 +84,7 @@ static const struct super_operations rio_super_operations = {
 	.show_options	= rio_show_options,
 };
 
-static int check_lower(struct fs_context *fc, const struct path *path, const char *name)
+static int rio_check_lower(struct fs_context *fc, const struct path *path, const char *name)
 {
 	const char *type = path->mnt->mnt_sb->s_type->name;
 	struct inode *inode = d_inode(path->dentry);
@@ -93,7 +93,8 @@ static int check_lower(struct fs_context *fc, const struct path *path, const cha
 		return invalfc(fc, "%s is on %s; Rio can rely only on ext4, xfs and btrfs", name,
 			       type);
 	if (__mnt_is_readonly(path->mnt)) {
-		errorfc(fc, "%s is read-only; remount it read-write, even for a read-only Rio", name);
+		errorfc(fc, "%s is read-only; remount it read-write, even for a read-only Rio",
+			name);
 		return -EROFS;
 	}
 	if (path->mnt->mnt_sb->s_flags & SB_SYNCHRONOUS)
@@ -109,7 +110,7 @@ static int check_lower(struct fs_context *fc, const struct path *path, const cha
 	return 0;
 }
 
-static int open_lower(struct rio_fs *fs, struct fs_context *fc)
+static int rio_open_lower(struct rio_fs *fs, struct fs_context *fc)
 {
 	const char *name = fs->options.lowerdir;
 	struct vfsmount *mnt;
@@ -122,8 +123,9 @@ static int open_lower(struct rio_fs *fs, struct fs_context *fc)
 		errorfc(fc, "cannot open %s as the lower directory (error %d)", name, err);
 		return err;
 	}
-	err = check_lower(fc, &path, name) ?:
-	      vfs_getattr(&path, &stat, STATX_INO, AT_STATX_SYNC_AS_STAT);
+	err = rio_check_lower(fc, &path, name);
+	if (!err)
+		err = vfs_getattr(&path, &stat, STATX_INO, AT_STATX_SYNC_AS_STAT);
 	if (!err) {
 		mnt = clone_private_mount(&path);
 		if (IS_ERR(mnt))
@@ -138,7 +140,7 @@ static int open_lower(struct rio_fs *fs, struct fs_context *fc)
 	return err;
 }
 
-static int open_reserve(struct rio_fs *fs, struct fs_context *fc)
+static int rio_open_reserve(struct rio_fs *fs, struct fs_context *fc)
 {
 	struct rio_reserve *reserve;
 
@@ -153,7 +155,7 @@ static int open_reserve(struct rio_fs *fs, struct fs_context *fc)
 				   rio_reserve_epoch(reserve));
 }
 
-static int set_up_readahead(struct super_block *sb, const struct super_block *lower)
+static int rio_set_up_readahead(struct super_block *sb, const struct super_block *lower)
 {
 	int err = super_setup_bdi(sb);
 
@@ -164,7 +166,7 @@ static int set_up_readahead(struct super_block *sb, const struct super_block *lo
 	return 0;
 }
 
-static int make_root(struct rio_fs *fs)
+static int rio_make_root(struct rio_fs *fs)
 {
 	struct super_block *sb = fs->sb, *lower = fs->lower.mnt->mnt_sb;
 	struct inode *root;
@@ -186,34 +188,36 @@ static int make_root(struct rio_fs *fs)
 	if (IS_ERR(root))
 		return PTR_ERR(root);
 	sb->s_root = d_make_root(root);
-	return sb->s_root ? set_up_readahead(sb, lower) : -ENOMEM;
+	return sb->s_root ? rio_set_up_readahead(sb, lower) : -ENOMEM;
 }
 
-static void reserve_lost(void *context)
+static void rio_on_reserve_lost(void *context)
 {
 	struct rio_fs *fs = context;
 
 	pr_err("%s has no working reserve left; writing through to the disk\n",
 	       fs->options.lowerdir);
 	set_bit(RIO_RESERVE_LOST, &fs->write_through);
-	smp_mb__after_atomic();		/* pairs with rio_writes_through() */
+	smp_mb__after_atomic();		/* see rio_writes_through() */
 	rio_sync(fs);
 }
 
 /* The marker comes first, so that every dump finds its own epoch on the lower disk. */
-static int arm(struct rio_fs *fs, struct fs_context *fc)
+static int rio_arm_mount(struct rio_fs *fs, struct fs_context *fc)
 {
 	struct rio_reserve_user user = {
 		.registry = virt_to_phys(fs->registry.root),
 		.lower_root = RIO_I(d_inode(fs->sb->s_root))->ref,
 		.lower_path = fc->source ?: fs->options.lowerdir,
 		.checkpoint_seconds = fs->options.checkpoint_seconds,
-		.lost = reserve_lost,
+		.lost = rio_on_reserve_lost,
 		.context = fs,
 	};
 	int err;
 
-	err = rio_marker_write(fs) ?: rio_marker_commit(fs);
+	err = rio_marker_write(fs);
+	if (!err)
+		err = rio_marker_commit(fs);
 	if (err) {
 		errorfc(fc, "cannot set an xattr on %s (error %d); is its disk full or failing?",
 			fs->options.lowerdir, err);
@@ -262,7 +266,7 @@ static int rio_create_layers(struct rio_fs *fs)
 }
 
 /* Takes over what @options holds. */
-static struct rio_fs *alloc_fs(struct super_block *sb, struct rio_options *options)
+static struct rio_fs *rio_alloc_fs(struct super_block *sb, struct rio_options *options)
 {
 	struct rio_fs *fs = kzalloc(sizeof(*fs), GFP_KERNEL);
 
@@ -289,14 +293,18 @@ free:
 	return NULL;
 }
 
-static void free_fs(struct rio_fs *fs)
+static void rio_free_fs(struct rio_fs *fs)
 {
 	rio_destroy_layers(fs, ARRAY_SIZE(layers));
 	rio_registry_destroy(&fs->registry);
 	rio_pool_destroy(&fs->data_pool);
 	if (fs->reserve)
 		rio_reserve_close(fs->reserve);
-	/* The checkpoint thread's lower files, so that the lower disk is free on return. */
+	/*
+	 * The files that a kernel thread closes are released later, by a work
+	 * item. Wait for the checkpoints', so that the lower file system can be
+	 * unmounted as soon as we return.
+	 */
 	flush_delayed_fput();
 	kern_unmount(fs->lower.mnt);
 	rio_options_free(&fs->options);
@@ -308,17 +316,17 @@ static void free_fs(struct rio_fs *fs)
 /* rio_kill_sb() undoes however much of this was done. */
 static int rio_fill_super(struct super_block *sb, struct fs_context *fc)
 {
-	struct rio_fs *fs = alloc_fs(sb, fc->fs_private);
+	struct rio_fs *fs = rio_alloc_fs(sb, fc->fs_private);
 	int err;
 
 	if (!fs)
 		return -ENOMEM;
 	sb->s_fs_info = fs;
 
-	err = open_lower(fs, fc);
+	err = rio_open_lower(fs, fc);
 	if (err)
 		return err;
-	err = open_reserve(fs, fc);
+	err = rio_open_reserve(fs, fc);
 	if (err)
 		return err;
 	err = rio_sched_start(fs, rio_checkpoint);
@@ -330,16 +338,16 @@ static int rio_fill_super(struct super_block *sb, struct fs_context *fc)
 	err = rio_marker_check(fs, fc);
 	if (err)
 		return err;
-	err = make_root(fs);
+	err = rio_make_root(fs);
 	if (err)
 		return err;
 	err = rio_sysfs_add(fs);
 	if (err)
 		return err;
-	return arm(fs, fc);
+	return rio_arm_mount(fs, fc);
 }
 
-static void disarm(struct rio_fs *fs)
+static void rio_disarm_mount(struct rio_fs *fs)
 {
 	const char *name = fs->options.lowerdir;
 	int err = rio_sync(fs);
@@ -365,12 +373,12 @@ static void rio_kill_sb(struct super_block *sb)
 	if (fs) {
 		rio_sysfs_remove(fs);
 		if (fs->armed)
-			disarm(fs);
+			rio_disarm_mount(fs);
 		rio_mounts_remove(fs);
 	}
 	kill_anon_super(sb);
 	if (fs)
-		free_fs(fs);
+		rio_free_fs(fs);
 }
 
 static int rio_get_tree(struct fs_context *fc)
@@ -393,14 +401,20 @@ static int rio_reconfigure(struct fs_context *fc)
 	long limit;
 	int err;
 
-	limit = rio_options_check_remount(fc, &fs->options) ?:
-		rio_options_limit(fc, options, rio_reserve_capacity(fs->reserve));
+	err = rio_options_check_remount(fc, &fs->options);
+	if (err)
+		return err;
+	limit = rio_options_limit(fc, options, rio_reserve_capacity(fs->reserve));
 	if (limit < 0)
 		return limit;
 
-	/* Switched first, so that no fsync is absorbed after the checkpoint. */
 	WRITE_ONCE(fs->options.fsync_disk, options->fsync_disk);
-	smp_mb();			/* pairs with the locks that a write takes */
+	/*
+	 * The option changes before the checkpoint begins. So if an fsync still
+	 * saw fsync=memory, this checkpoint sees its write. The barrier on the
+	 * writer's side is in the locks that a write takes.
+	 */
+	smp_mb();
 	err = rio_sync(fs);
 	if (err) {
 		WRITE_ONCE(fs->options.fsync_disk, was_disk);

@@ -103,13 +103,13 @@ static struct attribute *mount_attrs[] = {
 };
 ATTRIBUTE_GROUPS(mount);
 
-static void release_mount(struct kobject *kobject)
+static void rio_sysfs_release(struct kobject *kobject)
 {
 	complete(&container_of(kobject, struct rio_sysfs, kobject)->released);
 }
 
 static const struct kobj_type mount_type = {
-	.release	= release_mount,
+	.release	= rio_sysfs_release,
 	.sysfs_ops	= &kobj_sysfs_ops,
 	.default_groups	= mount_groups,
 };

@@ -10,7 +10,7 @@ static bool same_uuid(const __u8 *a, const __u8 *b)
 	return !__builtin_memcmp(a, b, 16);
 }
 
-static bool is_our_header(const struct rio_queue *queue, const struct rio_header *header)
+static bool rio_dump_is_our_header(const struct rio_queue *queue, const struct rio_header *header)
 {
 	const struct rio_dump *dump = (const void *)queue - offsetof(struct rio_dump, queue);
 
@@ -22,7 +22,7 @@ static bool is_our_header(const struct rio_queue *queue, const struct rio_header
 	       header->nonce == rio_le64(dump->source.nonce);
 }
 
-static struct rio_segment *open_segment(struct rio_dump *dump, enum rio_segment_type type)
+static struct rio_segment *rio_dump_open_segment(struct rio_dump *dump, enum rio_segment_type type)
 {
 	struct rio_segment *segment = rio_queue_next_buffer(&dump->queue);
 
@@ -38,7 +38,8 @@ static struct rio_segment *open_segment(struct rio_dump *dump, enum rio_segment_
 	return segment;
 }
 
-static void write_segment(struct rio_dump *dump, struct rio_segment *segment, unsigned int pages)
+static void rio_dump_write_segment(struct rio_dump *dump, struct rio_segment *segment,
+				   unsigned int pages)
 {
 	segment->pages = rio_le32(pages);
 	segment->checksum = rio_block_checksum(segment);
@@ -46,9 +47,9 @@ static void write_segment(struct rio_dump *dump, struct rio_segment *segment, un
 	dump->next_block += 1 + pages;
 }
 
-static void write_summary(struct rio_dump *dump, enum rio_segment_type type)
+static void rio_dump_write_summary(struct rio_dump *dump, enum rio_segment_type type)
 {
-	struct rio_segment *segment = open_segment(dump, type);
+	struct rio_segment *segment = rio_dump_open_segment(dump, type);
 
 	if (!segment)
 		return;
@@ -63,10 +64,10 @@ static void write_summary(struct rio_dump *dump, enum rio_segment_type type)
 		__builtin_memcpy(segment->summary.losses, dump->walk.losses,
 				 dump->walk.named * sizeof(struct rio_loss));
 	}
-	write_segment(dump, segment, 0);
+	rio_dump_write_segment(dump, segment, 0);
 }
 
-static bool add_page(struct rio_dump *dump, struct rio_segment *segment, unsigned int slot)
+static bool rio_dump_add_page(struct rio_dump *dump, struct rio_segment *segment, unsigned int slot)
 {
 	void *page = (char *)segment + (size_t)(1 + slot) * RIO_BLOCK_SIZE;
 	const struct rio_registry_entry *entry = rio_walk_next(&dump->walk, page);
@@ -85,25 +86,30 @@ static bool add_page(struct rio_dump *dump, struct rio_segment *segment, unsigne
 	return true;
 }
 
-static void write_data(struct rio_dump *dump)
+static void rio_dump_write_data(struct rio_dump *dump)
 {
 	unsigned int pages;
 
 	do {
-		struct rio_segment *segment = open_segment(dump, RIO_SEGMENT_DATA);
+		struct rio_segment *segment = rio_dump_open_segment(dump, RIO_SEGMENT_DATA);
 
 		pages = 0;
-		while (segment && pages < RIO_SEGMENT_PAGES && add_page(dump, segment, pages))
+		while (segment && pages < RIO_SEGMENT_PAGES &&
+		       rio_dump_add_page(dump, segment, pages))
 			pages++;
 		if (pages) {
-			write_segment(dump, segment, pages);
+			rio_dump_write_segment(dump, segment, pages);
 			dump->segments++;
 		}
 	} while (pages == RIO_SEGMENT_PAGES);
 }
 
-/* The root's links may well be good even if its first bytes are not. */
-static void start_walk(struct rio_dump *dump)
+/*
+ * If the root's identity is damaged, its links may still be good, so the walk
+ * goes ahead. But the root's numbers are not believed, and the dump owns up to
+ * a loss.
+ */
+static void rio_dump_start_walk(struct rio_dump *dump)
 {
 	struct rio_walk *walk = &dump->walk;
 
@@ -116,25 +122,25 @@ static void start_walk(struct rio_dump *dump)
 	}
 }
 
-static enum rio_outcome write_dump(struct rio_dump *dump, struct rio_disk *disk)
+static enum rio_outcome rio_dump_write_all(struct rio_dump *dump, struct rio_disk *disk)
 {
 	dump->pages = 0;
 	dump->segments = 0;
 	dump->next_block = disk->log_start;
-	start_walk(dump);
+	rio_dump_start_walk(dump);
 
-	write_summary(dump, RIO_SEGMENT_BEGIN);
-	write_data(dump);
+	rio_dump_write_summary(dump, RIO_SEGMENT_BEGIN);
+	rio_dump_write_data(dump);
 	rio_queue_flush(&dump->queue);
-	write_summary(dump, RIO_SEGMENT_COMMIT);
+	rio_dump_write_summary(dump, RIO_SEGMENT_COMMIT);
 	rio_queue_flush(&dump->queue);
 	return dump->queue.outcome;
 }
 
 /*
- * A disk that has failed may have lost its cache, so the dump starts again. Only
- * for one that keeps failing, and would never get to the end that way, are single
- * requests repeated.
+ * A disk that has failed a request may have lost its cache, so at first each
+ * failure starts the whole dump again. A disk that fails often would never get
+ * to the end that way, so the later passes repeat only the request that failed.
  */
 enum rio_outcome rio_dump_to(struct rio_dump *dump, struct rio_disk *disk)
 {
@@ -142,14 +148,15 @@ enum rio_outcome rio_dump_to(struct rio_dump *dump, struct rio_disk *disk)
 	enum rio_outcome outcome;
 
 	for (unsigned int pass = 0; pass < MAX_PASSES; pass++) {
-		rio_queue_start(&dump->queue, disk, is_our_header);
+		rio_queue_start(&dump->queue, disk, rio_dump_is_our_header);
 		outcome = dump->queue.outcome;
 		if (outcome)
 			break;
 		dump->queue.retries = pass >= STRICT_PASSES;
-		outcome = write_dump(dump, disk);
-		if (outcome == RIO_TIMED_OUT ? timeouts++ == disk->timeouts_allowed :
-					       outcome != RIO_IO_ERROR)
+		outcome = rio_dump_write_all(dump, disk);
+		if (outcome != RIO_TIMED_OUT && outcome != RIO_IO_ERROR)
+			break;
+		if (outcome == RIO_TIMED_OUT && timeouts++ == disk->timeouts_allowed)
 			break;
 	}
 	return outcome;

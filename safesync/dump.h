@@ -23,7 +23,7 @@ struct rio_dump {
 	enum rio_cause cause;
 	__u64 time;
 
-	/* Results; walk.lost is one too. */
+	/* The results, together with walk.lost. */
 	__u64 pages;
 	__u32 segments;
 

@@ -6,7 +6,7 @@
  */
 #include "queue.h"
 
-/* In a row: a disk that gets anything done between failures is worth going on with. */
+/* Failures in a row before giving up. Any request that succeeds starts the count again. */
 #define MAX_FAILURES	8
 
 static __u32 tag_bit(unsigned int tag)
@@ -14,14 +14,18 @@ static __u32 tag_bit(unsigned int tag)
 	return 1U << tag;
 }
 
-/* Until one of @tags has finished. */
-static enum rio_outcome await(struct rio_disk *disk, __u32 tags, __u32 *done)
+/* Waits until one of @tags has finished. */
+static enum rio_outcome rio_queue_await(struct rio_disk *disk, __u32 tags, __u32 *done)
 {
 	__u64 start = disk->ops->milliseconds(disk);
 	enum rio_outcome outcome;
 
 	do {
-		/* Read before the poll, so that a paused machine still gets a last look. */
+		/*
+		 * The clock is read before the poll. If the machine was paused
+		 * for longer than our patience, the disk still gets one look
+		 * after the pause.
+		 */
 		bool late = disk->ops->milliseconds(disk) - start > disk->patience_ms;
 
 		*done = 0;
@@ -33,7 +37,7 @@ static enum rio_outcome await(struct rio_disk *disk, __u32 tags, __u32 *done)
 	return outcome;
 }
 
-static enum rio_outcome reset_and_identify(struct rio_queue *queue, unsigned int copy)
+static enum rio_outcome rio_queue_reset_and_identify(struct rio_queue *queue, unsigned int copy)
 {
 	struct rio_disk *disk = queue->disk;
 	const struct rio_request read = {
@@ -50,22 +54,28 @@ static enum rio_outcome reset_and_identify(struct rio_queue *queue, unsigned int
 		return outcome;
 	header->magic = 0;
 	disk->ops->submit(disk, 0, &read);
-	outcome = await(disk, tag_bit(0), &done);
-	return outcome || queue->is_ours(queue, header) ? outcome : RIO_WRONG_DISK;
+	outcome = rio_queue_await(disk, tag_bit(0), &done);
+	if (outcome)
+		return outcome;
+	return queue->is_ours(queue, header) ? RIO_DONE : RIO_WRONG_DISK;
 }
 
-/* One copy may be unreadable, or torn by an update that the crash cut short. */
-static enum rio_outcome restart(struct rio_queue *queue)
+/*
+ * Resets the disk, and makes sure that it is the right one before anything is
+ * written. Either header will do, since one may be unreadable, or torn by an
+ * update that the crash cut short.
+ */
+static enum rio_outcome rio_queue_restart(struct rio_queue *queue)
 {
-	enum rio_outcome first = reset_and_identify(queue, 0), second;
+	enum rio_outcome first = rio_queue_reset_and_identify(queue, 0), second;
 
 	if (first != RIO_WRONG_DISK && first != RIO_IO_ERROR)
 		return first;
-	second = reset_and_identify(queue, 1);
+	second = rio_queue_reset_and_identify(queue, 1);
 	return second == RIO_WRONG_DISK ? first : second;
 }
 
-static bool may_retry(struct rio_queue *queue, enum rio_outcome failure)
+static bool rio_queue_may_retry(struct rio_queue *queue, enum rio_outcome failure)
 {
 	if (!queue->retries || ++queue->failures == MAX_FAILURES)
 		return false;
@@ -74,8 +84,8 @@ static bool may_retry(struct rio_queue *queue, enum rio_outcome failure)
 	return failure == RIO_IO_ERROR;
 }
 
-/* Doubles with each failure, so that the tries outlast a passing trouble. */
-static void back_off(struct rio_queue *queue)
+/* The pause doubles with each failure, so that the tries outlast a passing trouble. */
+static void rio_queue_back_off(struct rio_queue *queue)
 {
 	struct rio_disk *disk = queue->disk;
 	unsigned int pause = disk->patience_ms >> (MAX_FAILURES + 2 - queue->failures);
@@ -85,7 +95,7 @@ static void back_off(struct rio_queue *queue)
 		continue;
 }
 
-static enum rio_outcome resubmit(struct rio_queue *queue)
+static enum rio_outcome rio_queue_resubmit(struct rio_queue *queue)
 {
 	struct rio_disk *disk = queue->disk;
 
@@ -99,20 +109,20 @@ static enum rio_outcome resubmit(struct rio_queue *queue)
 	return RIO_DONE;
 }
 
-static enum rio_outcome recover(struct rio_queue *queue, enum rio_outcome outcome)
+static enum rio_outcome rio_queue_recover(struct rio_queue *queue, enum rio_outcome outcome)
 {
 	void *borrowed = queue->disk->buffers[0].data;
 
 	__builtin_memcpy(queue->displaced, borrowed, RIO_BLOCK_SIZE);
-	while (outcome && may_retry(queue, outcome)) {
-		back_off(queue);
-		outcome = restart(queue);
+	while (outcome && rio_queue_may_retry(queue, outcome)) {
+		rio_queue_back_off(queue);
+		outcome = rio_queue_restart(queue);
 	}
 	__builtin_memcpy(borrowed, queue->displaced, RIO_BLOCK_SIZE);
-	return outcome ? outcome : resubmit(queue);
+	return outcome ? outcome : rio_queue_resubmit(queue);
 }
 
-static void retire(struct rio_queue *queue, __u32 done)
+static void rio_queue_retire(struct rio_queue *queue, __u32 done)
 {
 	if (done)
 		queue->failures = 0;
@@ -122,17 +132,17 @@ static void retire(struct rio_queue *queue, __u32 done)
 }
 
 /* Returns once a request has finished, or all have been submitted afresh, or it gives up. */
-static void make_progress(struct rio_queue *queue)
+static void rio_queue_make_progress(struct rio_queue *queue)
 {
 	__u32 done;
-	enum rio_outcome outcome = await(queue->disk, queue->in_flight, &done);
+	enum rio_outcome outcome = rio_queue_await(queue->disk, queue->in_flight, &done);
 
-	retire(queue, done);
+	rio_queue_retire(queue, done);
 	if (outcome)
-		queue->outcome = recover(queue, outcome);
+		queue->outcome = rio_queue_recover(queue, outcome);
 }
 
-static unsigned int first_free_tag(const struct rio_queue *queue)
+static unsigned int rio_queue_first_free_tag(const struct rio_queue *queue)
 {
 	unsigned int tag = 0;
 
@@ -141,17 +151,17 @@ static unsigned int first_free_tag(const struct rio_queue *queue)
 	return tag;
 }
 
-static void submit(struct rio_queue *queue, const struct rio_request *request)
+static void rio_queue_submit(struct rio_queue *queue, const struct rio_request *request)
 {
 	struct rio_disk *disk = queue->disk;
 	unsigned int tag;
 
-	while (!queue->outcome && first_free_tag(queue) >= disk->tags)
-		make_progress(queue);
+	while (!queue->outcome && rio_queue_first_free_tag(queue) >= disk->tags)
+		rio_queue_make_progress(queue);
 	if (queue->outcome)
 		return;
 
-	tag = first_free_tag(queue);
+	tag = rio_queue_first_free_tag(queue);
 	queue->requests[tag] = *request;
 	queue->in_flight |= tag_bit(tag);
 	queue->users[queue->buffer] |= tag_bit(tag);
@@ -165,19 +175,19 @@ void rio_queue_start(struct rio_queue *queue, struct rio_disk *disk,
 	queue->disk = disk;
 	queue->is_ours = is_ours;
 	queue->retries = true;
-	queue->outcome = recover(queue, restart(queue));
+	queue->outcome = rio_queue_recover(queue, rio_queue_restart(queue));
 }
 
 void *rio_queue_next_buffer(struct rio_queue *queue)
 {
 	queue->buffer = (queue->buffer + 1) % queue->disk->buffer_count;
 	while (!queue->outcome && queue->users[queue->buffer])
-		make_progress(queue);
+		rio_queue_make_progress(queue);
 	return queue->outcome ? NULL : queue->disk->buffers[queue->buffer].data;
 }
 
-static bool in_range(const struct rio_disk *disk, enum rio_command command, __u64 block,
-		     unsigned int blocks)
+static bool rio_queue_in_range(const struct rio_disk *disk, enum rio_command command, __u64 block,
+			       unsigned int blocks)
 {
 	if (command == RIO_COMMAND_WRITE && block < disk->log_start)
 		return false;
@@ -195,14 +205,14 @@ void rio_queue_transfer(struct rio_queue *queue, enum rio_command command, __u64
 		.buffer = disk->buffers[queue->buffer],
 	};
 
-	if (!queue->outcome && !in_range(disk, command, block, blocks))
+	if (!queue->outcome && !rio_queue_in_range(disk, command, block, blocks))
 		queue->outcome = RIO_OUT_OF_RANGE;
 
 	while (blocks && !queue->outcome) {
 		size_t bytes;
 
 		request.blocks = rio_lesser(blocks, disk->request_blocks);
-		submit(queue, &request);
+		rio_queue_submit(queue, &request);
 
 		bytes = (size_t)request.blocks * RIO_BLOCK_SIZE;
 		request.buffer.data = (char *)request.buffer.data + bytes;
@@ -215,7 +225,7 @@ void rio_queue_transfer(struct rio_queue *queue, enum rio_command command, __u64
 void rio_queue_drain(struct rio_queue *queue)
 {
 	while (!queue->outcome && queue->in_flight)
-		make_progress(queue);
+		rio_queue_make_progress(queue);
 }
 
 void rio_queue_flush(struct rio_queue *queue)
@@ -225,7 +235,7 @@ void rio_queue_flush(struct rio_queue *queue)
 
 	rio_queue_drain(queue);
 	queue->retries = false;
-	submit(queue, &flush);
+	rio_queue_submit(queue, &flush);
 	rio_queue_drain(queue);
 	queue->retries = retries;
 }

@@ -2,7 +2,7 @@
 #include "walk.h"
 
 /* An unused link is skipped; a bad one is skipped and counted. */
-static bool follow(struct rio_walk *walk, __u64 link, void *to)
+static bool rio_walk_follow(struct rio_walk *walk, __u64 link, void *to)
 {
 	if (!link)
 		return false;
@@ -12,10 +12,12 @@ static bool follow(struct rio_walk *walk, __u64 link, void *to)
 	return false;
 }
 
-static bool enter_next_directory(struct rio_walk *walk)
+static bool rio_walk_next_directory(struct rio_walk *walk)
 {
 	while (walk->next_directory < RIO_ROOT_LINKS) {
-		if (follow(walk, walk->root.directories[walk->next_directory++], walk->directory)) {
+		__u64 link = walk->root.directories[walk->next_directory++];
+
+		if (rio_walk_follow(walk, link, walk->directory)) {
 			walk->next_table = 0;
 			return true;
 		}
@@ -23,10 +25,10 @@ static bool enter_next_directory(struct rio_walk *walk)
 	return false;
 }
 
-static bool enter_next_table(struct rio_walk *walk)
+static bool rio_walk_next_table(struct rio_walk *walk)
 {
-	while (walk->next_table < RIO_DIRECTORY_LINKS || enter_next_directory(walk)) {
-		if (follow(walk, walk->directory[walk->next_table++], walk->table)) {
+	while (walk->next_table < RIO_DIRECTORY_LINKS || rio_walk_next_directory(walk)) {
+		if (rio_walk_follow(walk, walk->directory[walk->next_table++], walk->table)) {
 			walk->next_entry = 0;
 			return true;
 		}
@@ -39,8 +41,8 @@ static bool is_owner(__u64 owner)
 	return owner == RIO_OWNER_LOG || owner == RIO_OWNER_OBJECTS || owner >= RIO_FIRST_OBJECT_ID;
 }
 
-/* So that replay need not distrust every other file too. */
-static void name_loss(struct rio_walk *walk, const struct rio_registry_entry *entry)
+/* Says whose page was lost, so that replay need not distrust every other file too. */
+static void rio_walk_name_loss(struct rio_walk *walk, const struct rio_registry_entry *entry)
 {
 	if (walk->named < RIO_NAMED_LOSSES)
 		walk->losses[walk->named++] = (struct rio_loss) {
@@ -57,13 +59,13 @@ void rio_walk_start(struct rio_walk *walk, const struct rio_memory *memory, __u6
 	walk->next_directory = 0;
 	walk->next_table = RIO_DIRECTORY_LINKS;
 	walk->next_entry = RIO_TABLE_ENTRIES;
-	if (!follow(walk, root, &walk->root))
+	if (!rio_walk_follow(walk, root, &walk->root))
 		__builtin_memset(&walk->root, 0, sizeof(walk->root));
 }
 
 const struct rio_registry_entry *rio_walk_next(struct rio_walk *walk, void *page)
 {
-	while (walk->next_entry < RIO_TABLE_ENTRIES || enter_next_table(walk)) {
+	while (walk->next_entry < RIO_TABLE_ENTRIES || rio_walk_next_table(walk)) {
 		const struct rio_registry_entry *entry = &walk->table[walk->next_entry++];
 
 		if (!entry->address)
@@ -72,9 +74,9 @@ const struct rio_registry_entry *rio_walk_next(struct rio_walk *walk, void *page
 			walk->lost++;
 			continue;
 		}
-		if (follow(walk, entry->address, page))
+		if (rio_walk_follow(walk, entry->address, page))
 			return entry;
-		name_loss(walk, entry);
+		rio_walk_name_loss(walk, entry);
 	}
 	return NULL;
 }

@@ -19,7 +19,10 @@ static int rio_checkpoint_commit(struct rio_fs *fs)
 	u64 seq;
 	int err;
 
-	/* The marker is written even if it has not moved: XFS flushes the disk only for a dirty log. */
+	/*
+	 * The marker is written even if it has not moved, because XFS flushes
+	 * the disk's cache only if its log has something to commit.
+	 */
 	err = rio_marker_write(fs);
 	if (err && err != -ENOSPC)
 		return err;

@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Registered pages are found and read here without their locks, because reclaim
- * holds one while it waits for a checkpoint. They cannot go away meanwhile:
- * whatever else unregisters a page holds writeback_lock.
+ * Registered pages are found and read here without their locks, because a task
+ * in reclaim holds such a lock while it waits for the checkpoint. The pages
+ * cannot go away meanwhile, since whoever else unregisters a page holds
+ * writeback_lock.
  */
 #define pr_fmt(fmt) "rio: " fmt
 
@@ -53,12 +54,12 @@ void rio_writeback_destroy(struct rio_fs *fs)
 	kfree(fs->batch);
 }
 
-static size_t bytes_in_file(struct inode *inode, struct folio *folio)
+static size_t rio_bytes_in_file(struct inode *inode, struct folio *folio)
 {
 	return clamp_t(loff_t, i_size_read(inode) - folio_pos(folio), 0, PAGE_SIZE);
 }
 
-static int flush_batch(struct rio_batch *batch)
+static int rio_batch_write(struct rio_batch *batch)
 {
 	int err = rio_lower_write(batch->inode, batch->file, batch->pages, batch->count,
 				  batch->bytes, batch->pos);
@@ -74,7 +75,7 @@ static int flush_batch(struct rio_batch *batch)
 	return err;
 }
 
-static void try_to_conceal(struct folio *folio, struct rio_shootdown *shootdown)
+static void rio_writeback_conceal_page(struct folio *folio, struct rio_shootdown *shootdown)
 {
 	if (rio_page_exposed(folio) && folio_trylock(folio)) {
 		folio_get(folio);
@@ -84,27 +85,31 @@ static void try_to_conceal(struct folio *folio, struct rio_shootdown *shootdown)
 	}
 }
 
-static int add_page(struct rio_batch *batch, struct folio *folio)
+static int rio_batch_add_page(struct rio_batch *batch, struct folio *folio)
 {
 	size_t bytes;
 	int err;
 
 	if (batch->count == BATCH_PAGES || batch->pos + batch->bytes != folio_pos(folio)) {
-		err = flush_batch(batch);
+		err = rio_batch_write(batch);
 		if (err)
 			return err;
 		batch->pos = folio_pos(folio);
 	}
-	try_to_conceal(folio, &batch->shootdown);
-	/* An exposed page is written too, but may change unseen and so never counts as copied. */
+	rio_writeback_conceal_page(folio, &batch->shootdown);
+	/*
+	 * A page that is still exposed is written too. It may change without
+	 * Rio's knowing, so rio_page_copied() stays false for it and it is not
+	 * retired.
+	 */
 	rio_page_set_copied(folio);
-	bytes = bytes_in_file(batch->inode, folio);
+	bytes = rio_bytes_in_file(batch->inode, folio);
 	batch->pages[batch->count++] = (struct bio_vec){ .bv_page = &folio->page, .bv_len = bytes };
 	batch->bytes += bytes;
 	return 0;
 }
 
-static int write_pages(struct inode *inode, loff_t size)
+static int rio_writeback_pages(struct inode *inode, loff_t size)
 {
 	struct rio_batch *batch = RIO_FS(inode)->batch;
 	struct folio *folio;
@@ -122,39 +127,52 @@ static int write_pages(struct inode *inode, loff_t size)
 		/* Do not chase a writer who is appending. */
 		if (folio_pos(folio) >= size)
 			break;
-		err = add_page(batch, folio);
+		err = rio_batch_add_page(batch, folio);
 		if (err)
 			break;
 		cond_resched();
 	}
-	err = err ?: flush_batch(batch);
+	if (!err)
+		err = rio_batch_write(batch);
 	fput(batch->file);
 	return err;
 }
 
-static int write_file(struct inode *inode, loff_t size, loff_t cut)
+static int rio_writeback_file(struct inode *inode, loff_t size, loff_t cut)
 {
 	struct inode *lower = RIO_I(inode)->lower_inode;
-	int err = 0;
+	int err;
 
+	lockdep_assert_held(&RIO_I(inode)->writeback_lock);
 	RIO_I(inode)->lower_changed = true;
-	if (cut != RIO_NO_CUT)
+	if (cut != RIO_NO_CUT) {
 		err = rio_lower_truncate(inode, min(cut, i_size_read(lower)));
-	err = err ?: write_pages(inode, size);
-	if (!err && i_size_read(lower) < size)
+		if (err)
+			return err;
+	}
+	err = rio_writeback_pages(inode, size);
+	if (err)
+		return err;
+	if (i_size_read(lower) < size) {
 		err = rio_lower_truncate(inode, size);
-	return err ?: rio_lower_copy_times(inode);
+		if (err)
+			return err;
+	}
+	return rio_lower_copy_times(inode);
 }
 
-/* A file that cannot be written must not keep the exposure that other files' stores wait for. */
-static void conceal_pages(struct inode *inode)
+/*
+ * Only so many pages may be exposed, and stores to other files wait for their
+ * turn. So a file's exposure is ended even if the file cannot be written.
+ */
+static void rio_writeback_conceal_all(struct inode *inode)
 {
 	struct rio_shootdown *shootdown = &RIO_FS(inode)->batch->shootdown;
 	struct folio *folio;
 	unsigned long index;
 
 	xa_for_each_marked(&inode->i_mapping->i_pages, index, folio, RIO_TAG_REGISTERED) {
-		try_to_conceal(folio, shootdown);
+		rio_writeback_conceal_page(folio, shootdown);
 		cond_resched();
 	}
 	rio_shootdown_finish(shootdown);
@@ -210,9 +228,9 @@ void rio_writeback_start(struct inode *inode)
 	cred = override_creds(RIO_FS(inode)->cred);
 	rio_lock_writeback(inode);
 	if (rio_object_snapshot(inode, &size, &cut))
-		err = rio_budget_blame(inode, write_file(inode, size, cut));
+		err = rio_budget_translate_error(inode, rio_writeback_file(inode, size, cut));
 	if (err)
-		conceal_pages(inode);
+		rio_writeback_conceal_all(inode);
 	rio_unlock_writeback(inode);
 	if (!err)
 		err = filemap_fdatawrite(ri->lower_inode->i_mapping);
@@ -223,26 +241,37 @@ void rio_writeback_start(struct inode *inode)
 
 void rio_writeback_wait(struct inode *inode)
 {
-	if (S_ISREG(inode->i_mode))
-		rio_writeback_note_error(inode, rio_lower_flush(inode, &RIO_I(inode)->lower_errors));
+	if (!S_ISREG(inode->i_mode))
+		return;
+	rio_writeback_note_error(inode, rio_lower_flush(inode, &RIO_I(inode)->lower_errors));
 }
 
 void rio_writeback_retire(struct inode *inode)
 {
 	struct rio_inode *ri = RIO_I(inode);
-	errseq_t *errors = &ri->lower_inode->i_mapping->wb_err;
+	errseq_t *wb_err = &ri->lower_inode->i_mapping->wb_err;
 
 	/* btrfs finishes a write after its pages' I/O, and may fail only then. */
 	if (S_ISREG(inode->i_mode))
-		rio_writeback_note_error(inode, errseq_check_and_advance(errors, &ri->lower_errors));
+		rio_writeback_note_error(inode,
+					 errseq_check_and_advance(wb_err, &ri->lower_errors));
 	if (ri->pending_error)
 		return;
 	rio_lock_writeback(inode);
-	/* In this order: the old cut would discard what the retired pages have left below. */
+	/*
+	 * The cut is lifted before any page is retired. A retired page beyond
+	 * the old cut exists only in the lower file, where readers and replay
+	 * would ignore it.
+	 */
 	rio_object_committed(inode);
 	rio_pages_unregister(inode, rio_page_copied);
 	rio_unlock_writeback(inode);
-	/* Not sooner: whoever waited for a checkpoint that failed may be reading it only now. */
+	/*
+	 * The error of an earlier checkpoint is cleared only now that the file
+	 * is safe. A task that waited for that checkpoint may be reading it at
+	 * this very moment, and must not be told of a success that has not
+	 * happened.
+	 */
 	WRITE_ONCE(ri->writeback_error, 0);
 	rio_object_settle(inode);
 }
@@ -255,9 +284,12 @@ struct allocation {
 	int err;
 };
 
-static int rewrite_page(struct inode *inode, struct folio *folio)
+static int rio_writeback_rewrite_page(struct inode *inode, struct folio *folio)
 {
-	struct bio_vec page = { .bv_page = &folio->page, .bv_len = bytes_in_file(inode, folio) };
+	struct bio_vec page = {
+		.bv_page = &folio->page,
+		.bv_len = rio_bytes_in_file(inode, folio),
+	};
 	struct file *file;
 	int err;
 
@@ -271,26 +303,33 @@ static int rewrite_page(struct inode *inode, struct folio *folio)
 	return err;
 }
 
-static void allocate_in_worker(struct kthread_work *work)
+static void rio_writeback_allocate_work(struct kthread_work *work)
 {
 	struct allocation *allocation = container_of(work, struct allocation, work);
 	const struct cred *cred = override_creds(allocation->cred);
 	struct inode *inode = allocation->inode;
 
 	rio_lock_writeback(inode);
-	allocation->err = rewrite_page(inode, allocation->folio);
+	allocation->err = rio_writeback_rewrite_page(inode, allocation->folio);
 	rio_unlock_writeback(inode);
 	revert_creds(cred);
 }
 
-/* The caller is in a page fault, and the lower file system's locks come before mmap_lock. */
+/*
+ * The caller is in a page fault and holds mmap_lock, which comes after the
+ * lower file system's locks. So the mount's thread does the writing.
+ */
 int rio_writeback_allocate(struct inode *inode, struct folio *folio)
 {
-	/* The real ones, since readdir copies to user space with the mounter's. */
+	/*
+	 * The quota to charge is the task's own. Its effective credentials may
+	 * be the mounter's, if the fault comes from readdir copying names into
+	 * the mapping.
+	 */
 	const struct cred *cred = current_real_cred();
 	struct allocation allocation = { .inode = inode, .folio = folio, .cred = cred };
 
-	kthread_init_work(&allocation.work, allocate_in_worker);
+	kthread_init_work(&allocation.work, rio_writeback_allocate_work);
 	rio_sched_run_work(RIO_FS(inode), &allocation.work);
 	return allocation.err;
 }

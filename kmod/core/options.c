@@ -64,7 +64,7 @@ static int rio_options_refuse_value(struct fs_context *fc, const struct fs_param
 }
 
 /* Not memparse(), which reads 010M as octal and lets a size overflow. */
-static int parse_size(struct fs_context *fc, const char *text, u64 *size)
+static int rio_options_parse_size(struct fs_context *fc, const char *text, u64 *size)
 {
 	static const char units[] = "KMGT";
 	size_t digits = strspn(text, "0123456789");
@@ -104,7 +104,7 @@ int rio_options_parse(struct fs_context *fc, struct fs_parameter *parameter)
 		options->checkpoint_seconds = result.uint_32;
 		return 0;
 	case OPT_MAX_DIRTY:
-		return parse_size(fc, parameter->string, &options->max_dirty);
+		return rio_options_parse_size(fc, parameter->string, &options->max_dirty);
 	case OPT_FSYNC:
 		options->fsync_disk = result.uint_32;
 		return 0;

@@ -50,7 +50,7 @@ bool rio_is_armed(void)
 	return false;
 }
 
-static int replace_plan(const struct rio_plan *old, const struct rio_plan *new)
+static int rio_replace_plan(const struct rio_plan *old, const struct rio_plan *new)
 {
 	lockdep_assert_held(&plans_lock);
 
@@ -76,7 +76,7 @@ int rio_arm_plan(const struct rio_plan *plan)
 		rio_shootdown_finish(&shootdown);
 	}
 	if (!error)
-		error = replace_plan(NULL, plan);
+		error = rio_replace_plan(NULL, plan);
 	mutex_unlock(&plans_lock);
 	return error;
 }
@@ -84,7 +84,7 @@ int rio_arm_plan(const struct rio_plan *plan)
 void rio_disarm_plan(const struct rio_plan *plan)
 {
 	mutex_lock(&plans_lock);
-	replace_plan(plan, NULL);
+	rio_replace_plan(plan, NULL);
 	if (!rio_is_armed())
 		rio_unprotect(virt_to_page(plans));
 	mutex_unlock(&plans_lock);
@@ -96,10 +96,12 @@ void rio_note_time(unsigned int seconds_until_next)
 }
 
 /*
- * The only calls of kernel text before the dump. They come before this CPU takes
- * charge: if they crash or hang, the next trigger does without them.
+ * These are the only calls into the kernel's code before the dump, and that
+ * code may be damaged. So they come before this CPU takes charge. If they crash
+ * or hang, another trigger fires, finds has_asked_kernel set, and dumps without
+ * them.
  */
-static void ask_kernel(struct crash *facts)
+static void rio_ask_kernel_about_crash(struct crash *facts)
 {
 	unsigned long fault_address = native_read_cr2();
 
@@ -116,7 +118,7 @@ static void ask_kernel(struct crash *facts)
 }
 
 /* If the way into one plan faults, we come here again and go on with the next. */
-static void run_plans(void)
+static void rio_run_plans(void)
 {
 	while (crash.next_plan < MAX_PLANS) {
 		const struct rio_plan *plan = READ_ONCE(plans[crash.next_plan++]);
@@ -134,17 +136,17 @@ bool rio_safe_sync(enum rio_cause cause)
 		return false;
 
 	native_irq_disable();
-	ask_kernel(&facts);
+	rio_ask_kernel_about_crash(&facts);
 	if (rio_take_charge()) {
 		crash = facts;
 		rio_stop_other_cpus();
 	}
-	run_plans();
+	rio_run_plans();
 	rio_hand_over_cpus(cause == RIO_CAUSE_PANIC);
 	return true;
 }
 
-static void report_plan(const struct rio_plan *plan)
+static void rio_report_plan(const struct rio_plan *plan)
 {
 	const struct rio_results *results = &plan->scratch->results;
 	unsigned int copies = 0;
@@ -171,7 +173,7 @@ void rio_report_safe_sync(void)
 	crash.reported = true;
 	for (unsigned int i = 0; i < MAX_PLANS; i++) {
 		if (plans[i])
-			report_plan(plans[i]);
+			rio_report_plan(plans[i]);
 	}
 	rio_hand_over_cpus(true);
 }

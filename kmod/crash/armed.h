@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The plans that a crash must carry out, and the carrying out. */
+/* Keeps the plan of each mount, and carries them all out when the kernel crashes. */
 #ifndef RIO_CRASH_ARMED_H
 #define RIO_CRASH_ARMED_H
 

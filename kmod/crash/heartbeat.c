@@ -42,24 +42,26 @@ void rio_heartbeat_set_timeout(unsigned int seconds)
 	WRITE_ONCE(timeout_seconds, seconds);
 }
 
-static void testify(unsigned int cpu, enum observer observer, unsigned int milliseconds)
+static void rio_heartbeat_count_stall(unsigned int cpu, enum observer observer,
+				      unsigned int milliseconds)
 {
 	struct heart *heart = per_cpu_ptr(&hearts, cpu);
 	unsigned int seconds = READ_ONCE(timeout_seconds);
+	int stalled_ms;
 
 	if (!READ_ONCE(heart->beating) || !seconds || rio_is_crashing() || atomic_read(&pauses))
 		return;
 	/* A hypervisor may hold back one CPU while the others run. */
 	if (cpu != raw_smp_processor_id() && vcpu_is_preempted(cpu))
 		return;
-	if (atomic_add_return(milliseconds, &heart->stalled_ms[observer]) > seconds * MSEC_PER_SEC &&
-	    rio_safe_sync(RIO_CAUSE_HANG))
+	stalled_ms = atomic_add_return(milliseconds, &heart->stalled_ms[observer]);
+	if (stalled_ms > seconds * MSEC_PER_SEC && rio_safe_sync(RIO_CAUSE_HANG))
 		panic("rio: watchdog: CPU %u has not scheduled for %u seconds", cpu, seconds);
 }
 
 void rio_heartbeat_nmi(unsigned int cpu, unsigned int milliseconds)
 {
-	testify(cpu, OBSERVER_NMI, milliseconds);
+	rio_heartbeat_count_stall(cpu, OBSERVER_NMI, milliseconds);
 }
 
 void rio_heartbeat_pause(void)
@@ -72,14 +74,18 @@ void rio_heartbeat_resume(void)
 	atomic_dec(&pauses);
 }
 
-static void acquit(struct heart *heart)
+static void rio_heartbeat_clear_stall(struct heart *heart)
 {
 	for (unsigned int observer = 0; observer < OBSERVERS; observer++)
 		atomic_set(&heart->stalled_ms[observer], 0);
 }
 
-/* The scheduler clears the request even when it picks the same task again. */
-static bool has_scheduled(struct heart *heart)
+/*
+ * Returns whether this CPU has been through the scheduler since the last beat,
+ * and asks it to go there again. The scheduler clears the request even when it
+ * picks the same task.
+ */
+static bool rio_cpu_has_scheduled(struct heart *heart)
 {
 	unsigned long switches = current->nvcsw + current->nivcsw;
 	bool scheduled = current != heart->last_task || switches != heart->last_switches ||
@@ -92,21 +98,21 @@ static bool has_scheduled(struct heart *heart)
 	return scheduled;
 }
 
-static enum hrtimer_restart beat(struct hrtimer *timer)
+static enum hrtimer_restart rio_heartbeat_tick(struct hrtimer *timer)
 {
 	struct heart *heart = container_of(timer, struct heart, timer);
 	unsigned int cpu = smp_processor_id();
 	unsigned int neighbour = cpumask_next(cpu, cpu_online_mask);
 
-	if (has_scheduled(heart))
-		acquit(heart);
+	if (rio_cpu_has_scheduled(heart))
+		rio_heartbeat_clear_stall(heart);
 	else
-		testify(cpu, OBSERVER_SELF, BEAT_MS);
+		rio_heartbeat_count_stall(cpu, OBSERVER_SELF, BEAT_MS);
 
 	if (neighbour >= nr_cpu_ids)
 		neighbour = cpumask_first(cpu_online_mask);
 	if (neighbour != cpu)
-		testify(neighbour, OBSERVER_NEIGHBOUR, BEAT_MS);
+		rio_heartbeat_count_stall(neighbour, OBSERVER_NEIGHBOUR, BEAT_MS);
 
 	hrtimer_forward_now(timer, ms_to_ktime(BEAT_MS));
 	return HRTIMER_RESTART;
@@ -116,9 +122,9 @@ int rio_heartbeat_start(unsigned int cpu)
 {
 	struct heart *heart = per_cpu_ptr(&hearts, cpu);
 
-	acquit(heart);
+	rio_heartbeat_clear_stall(heart);
 	hrtimer_init(&heart->timer, CLOCK_MONOTONIC, HRTIMER_MODE_REL_PINNED_HARD);
-	heart->timer.function = beat;
+	heart->timer.function = rio_heartbeat_tick;
 	hrtimer_start(&heart->timer, ms_to_ktime(BEAT_MS), HRTIMER_MODE_REL_PINNED_HARD);
 	WRITE_ONCE(heart->beating, true);
 	return 0;

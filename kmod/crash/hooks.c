@@ -33,15 +33,15 @@ static const struct hook hooks[] = {
 
 static struct kprobe probes[ARRAY_SIZE(hooks)];
 
-static void notrace on_entry(const struct hook *hook)
+static void notrace rio_hook_fired(const struct hook *hook)
 {
 	if (rio_safe_sync(hook->cause) && hook->last_word)
 		rio_report_safe_sync();
 }
 
-static int on_probe(struct kprobe *probe, struct pt_regs *regs)
+static int rio_hook_kprobe(struct kprobe *probe, struct pt_regs *regs)
 {
-	on_entry(&hooks[probe - probes]);
+	rio_hook_fired(&hooks[probe - probes]);
 	return 0;
 }
 
@@ -52,28 +52,31 @@ static int on_probe(struct kprobe *probe, struct pt_regs *regs)
 
 static unsigned long addresses[ARRAY_SIZE(hooks)] __ro_after_init;
 
-static void notrace on_ftrace(unsigned long ip, unsigned long parent_ip, struct ftrace_ops *ops,
-			      struct ftrace_regs *regs)
+static void notrace rio_hook_ftrace(unsigned long ip, unsigned long parent_ip,
+				    struct ftrace_ops *ops, struct ftrace_regs *regs)
 {
 	for (unsigned int i = 0; i < ARRAY_SIZE(hooks); i++)
 		if (ip - addresses[i] < ENTRY_SIZE)
-			on_entry(&hooks[i]);
+			rio_hook_fired(&hooks[i]);
 }
 
 static struct ftrace_ops hook_ops = {
-	.func = on_ftrace,
+	.func = rio_hook_ftrace,
 	.flags = FTRACE_OPS_FL_PERMANENT,
 };
 
-/* The probe is never armed, but has found the function far faster than ftrace's search would. */
-static int select_hook(struct kprobe *probe)
+/*
+ * The probe is never armed. It serves only to find the function's address,
+ * which it does far faster than ftrace's search by name.
+ */
+static int rio_hook_select(struct kprobe *probe)
 {
 	addresses[probe - probes] = (unsigned long)probe->addr;
 	unregister_kprobe(probe);
 	return ftrace_set_filter_ip(&hook_ops, addresses[probe - probes], 0, 0);
 }
 
-static int arm_hooks(void)
+static int rio_hooks_arm(void)
 {
 	int error = register_ftrace_function(&hook_ops);
 
@@ -83,33 +86,33 @@ static int arm_hooks(void)
 	return error;
 }
 
-static void disarm_hooks(void)
+static void rio_hooks_disarm(void)
 {
 	unregister_ftrace_function(&hook_ops);
 }
 
-static void forget_hooks(void)
+static void rio_hooks_free(void)
 {
 	ftrace_free_filter(&hook_ops);
 }
 
 #else
 
-static int select_hook(struct kprobe *probe)
+static int rio_hook_select(struct kprobe *probe)
 {
 	return enable_kprobe(probe);
 }
 
-static int arm_hooks(void)
+static int rio_hooks_arm(void)
 {
 	return 0;
 }
 
-static void disarm_hooks(void)
+static void rio_hooks_disarm(void)
 {
 }
 
-static void forget_hooks(void)
+static void rio_hooks_free(void)
 {
 	for (unsigned int i = 0; i < ARRAY_SIZE(hooks); i++)
 		if (probes[i].addr)
@@ -118,18 +121,19 @@ static void forget_hooks(void)
 
 #endif
 
-static int add_hook(unsigned int index)
+static int rio_hook_add(unsigned int index)
 {
 	struct kprobe *probe = &probes[index];
 	int error;
 
 	probe->symbol_name = hooks[index].function;
-	probe->pre_handler = on_probe;
+	probe->pre_handler = rio_hook_kprobe;
 	probe->flags = KPROBE_FLAG_DISABLED;
 	error = register_kprobe(probe);
 	if (error == -ENOENT && hooks[index].optional)
 		return 0;
-	error = error ?: select_hook(probe);
+	if (!error)
+		error = rio_hook_select(probe);
 	if (error)
 		pr_err("rio: cannot hook %s() (%pe); the kernel needs kprobes\n",
 		       hooks[index].function, ERR_PTR(error));
@@ -141,15 +145,16 @@ int rio_hooks_init(void)
 	int error = 0;
 
 	for (unsigned int i = 0; !error && i < ARRAY_SIZE(hooks); i++)
-		error = add_hook(i);
-	error = error ?: arm_hooks();
+		error = rio_hook_add(i);
+	if (!error)
+		error = rio_hooks_arm();
 	if (error)
-		forget_hooks();
+		rio_hooks_free();
 	return error;
 }
 
 void rio_hooks_exit(void)
 {
-	disarm_hooks();
-	forget_hooks();
+	rio_hooks_disarm();
+	rio_hooks_free();
 }

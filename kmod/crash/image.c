@@ -7,13 +7,13 @@
 #include "safesync/plan.h"
 #include "image.h"
 
-static void flush_tlb(void *unused)
+static void rio_image_flush_tlb(void *unused)
 {
 	__flush_tlb_all();
 }
 
 /* The module loader has made the image read-only, and so it stays. */
-static int set_executable(bool executable)
+static int rio_image_set_executable(bool executable)
 {
 	for (const u8 *page = rio_image; page < rio_image_end; page += PAGE_SIZE) {
 		unsigned int level;
@@ -24,18 +24,18 @@ static int set_executable(bool executable)
 		set_pte(pte, executable ? pte_clear_flags(*pte, _PAGE_NX) :
 					  pte_set_flags(*pte, _PAGE_NX & __supported_pte_mask));
 	}
-	on_each_cpu(flush_tlb, NULL, true);
+	on_each_cpu(rio_image_flush_tlb, NULL, true);
 	return 0;
 }
 
 int rio_image_init(void)
 {
-	return set_executable(true);
+	return rio_image_set_executable(true);
 }
 
 void rio_image_exit(void)
 {
-	set_executable(false);
+	rio_image_set_executable(false);
 }
 
 /* In assembly because the compiler's indirect call would go through a thunk in kernel text. */

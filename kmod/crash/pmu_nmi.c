@@ -12,20 +12,26 @@ static DEFINE_PER_CPU(struct perf_event *, counters);
 static DEFINE_PER_CPU(u64, last_tick);
 static int hotplug_state;
 
-/* A core in turbo counts a second's worth of cycles in much less than a second. */
-static void on_overflow(struct perf_event *event, struct perf_sample_data *data,
-			struct pt_regs *regs)
+/*
+ * The time is taken from the TSC, because a core in turbo counts a second's
+ * worth of cycles in much less than a second.
+ */
+static void rio_pmu_overflow(struct perf_event *event, struct perf_sample_data *data,
+			     struct pt_regs *regs)
 {
 	u64 now = rdtsc();
 	u64 elapsed_ms = (now - __this_cpu_read(last_tick)) / tsc_khz;
 
 	__this_cpu_write(last_tick, now);
-	/* Only the timer tick resets this count, and without it perf would throttle us. */
+	/*
+	 * perf throttles an event when this count grows, and only the timer
+	 * tick resets it. A CPU that hangs with interrupts off has no tick.
+	 */
 	event->hw.interrupts = 0;
 	rio_heartbeat_nmi(smp_processor_id(), min_t(u64, elapsed_ms, TICK_MS));
 }
 
-static int start_counter(unsigned int cpu)
+static int rio_pmu_start_counter(unsigned int cpu)
 {
 	struct perf_event_attr attributes = {
 		.type = PERF_TYPE_HARDWARE,
@@ -35,14 +41,14 @@ static int start_counter(unsigned int cpu)
 		.pinned = 1,
 	};
 	struct perf_event *counter =
-		perf_event_create_kernel_counter(&attributes, cpu, NULL, on_overflow, NULL);
+		perf_event_create_kernel_counter(&attributes, cpu, NULL, rio_pmu_overflow, NULL);
 
 	/* An error here would keep the CPU from coming online. */
 	per_cpu(counters, cpu) = IS_ERR(counter) ? NULL : counter;
 	return 0;
 }
 
-static int stop_counter(unsigned int cpu)
+static int rio_pmu_stop_counter(unsigned int cpu)
 {
 	if (per_cpu(counters, cpu))
 		perf_event_release_kernel(per_cpu(counters, cpu));
@@ -56,8 +62,8 @@ const char *rio_pmu_nmi_start(void)
 
 	if (!tsc_khz)
 		return NULL;
-	hotplug_state = cpuhp_setup_state(CPUHP_AP_ONLINE_DYN, "rio/pmu", start_counter,
-					  stop_counter);
+	hotplug_state = cpuhp_setup_state(CPUHP_AP_ONLINE_DYN, "rio/pmu", rio_pmu_start_counter,
+					  rio_pmu_stop_counter);
 	if (hotplug_state < 0)
 		return NULL;
 

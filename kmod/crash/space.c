@@ -17,7 +17,7 @@ static const u64 mapping_flags[] = {
 	[RIO_MAP_REGISTERS] = WRITABLE | _PAGE_NX | _PAGE_PCD | _PAGE_PWT,
 };
 
-static u64 *new_table(struct rio_space *space)
+static u64 *rio_space_new_table(struct rio_space *space)
 {
 	struct page *page = alloc_page(GFP_KERNEL | __GFP_ZERO);
 
@@ -33,7 +33,7 @@ void rio_space_init(struct rio_space *space)
 {
 	INIT_LIST_HEAD(&space->tables);
 	space->error = 0;
-	space->root = new_table(space);
+	space->root = rio_space_new_table(space);
 }
 
 void rio_space_destroy(struct rio_space *space)
@@ -59,7 +59,7 @@ u64 *rio_space_entry(struct rio_space *space, unsigned long address)
 		u64 *entry = &table[(address >> shift) % PTRS_PER_PTE];
 
 		if (!*entry) {
-			table = new_table(space);
+			table = rio_space_new_table(space);
 			if (!table)
 				return NULL;
 			*entry = __pa(table) | READABLE | _PAGE_RW;

@@ -48,8 +48,8 @@ const char *rio_standby_obstacle(void)
 	return NULL;
 }
 
-/* Word by word, so that a crash in the middle finds each field either old or new. */
-static void amend(struct rio_standby *standby, void *field, const void *value, size_t size)
+/* Changes the protected plan word by word, so that a crash finds each field either old or new. */
+static void rio_plan_store(struct rio_standby *standby, void *field, const void *value, size_t size)
 {
 	lockdep_assert_held(&standby->lock);
 
@@ -68,8 +68,12 @@ static void amend(struct rio_standby *standby, void *field, const void *value, s
 	rio_window_close();
 }
 
-/* With no room left the last range grows: to read a hole is better than to skip a page. */
-static void add_ram(struct rio_standby *standby, u64 start, u64 end)
+/*
+ * Safe sync reads only pages that lie in these ranges. When the table is full,
+ * the last range grows to cover the new memory and the gap before it: a damaged
+ * address might then lead into the gap, but no good page is skipped.
+ */
+static void rio_plan_add_ram(struct rio_standby *standby, u64 start, u64 end)
 {
 	struct rio_plan *plan = standby->plan;
 	struct rio_ram_range range = { start, end };
@@ -83,39 +87,43 @@ static void add_ram(struct rio_standby *standby, u64 start, u64 end)
 	} else {
 		count++;
 	}
-	amend(standby, &plan->ram[count - 1], &range, sizeof(range));
-	amend(standby, &plan->ram_count, &count, sizeof(count));
+	rio_plan_store(standby, &plan->ram[count - 1], &range, sizeof(range));
+	rio_plan_store(standby, &plan->ram_count, &count, sizeof(count));
 	mutex_unlock(&standby->lock);
 }
 
-static int on_ram_found(struct resource *ram, void *standby)
+static int rio_standby_ram_found(struct resource *ram, void *standby)
 {
-	add_ram(standby, ram->start, ram->end + 1);
+	rio_plan_add_ram(standby, ram->start, ram->end + 1);
 	return 0;
 }
 
-static int on_memory_event(struct notifier_block *notifier, unsigned long event, void *data)
+static int rio_standby_memory_event(struct notifier_block *notifier, unsigned long event,
+				    void *data)
 {
 	const struct memory_notify *memory = data;
 
 	if (event == MEM_GOING_ONLINE)
-		add_ram(container_of(notifier, struct rio_standby, memory_notifier),
-			PFN_PHYS(memory->start_pfn), PFN_PHYS(memory->start_pfn + memory->nr_pages));
+		rio_plan_add_ram(container_of(notifier, struct rio_standby, memory_notifier),
+				 PFN_PHYS(memory->start_pfn),
+				 PFN_PHYS(memory->start_pfn + memory->nr_pages));
 	return NOTIFY_OK;
 }
 
 /* The selectors are the kernel's, so no segment register needs to be reloaded. */
-static void describe_cpu(struct rio_plan *plan)
+static void rio_plan_describe_cpu(struct rio_plan *plan)
 {
 	gate_desc *idt = (gate_desc *)plan->idt;
 
 	plan->gdt[GDT_ENTRY_KERNEL_CS] = CODE_DESCRIPTOR;
 	plan->gdt[GDT_ENTRY_KERNEL_DS] = DATA_DESCRIPTOR;
 	for (unsigned int vector = 0; vector < RIO_EXCEPTIONS; vector++) {
-		unsigned long handler = vector == X86_TRAP_NMI ? RIO_IMAGE_ENTRY(on_nmi) :
-					vector == X86_TRAP_MC ? RIO_IMAGE_ENTRY(on_machine_check) :
-					RIO_IMAGE_ENTRY(on_fault);
+		unsigned long handler = RIO_IMAGE_ENTRY(on_fault);
 
+		if (vector == X86_TRAP_NMI)
+			handler = RIO_IMAGE_ENTRY(on_nmi);
+		else if (vector == X86_TRAP_MC)
+			handler = RIO_IMAGE_ENTRY(on_machine_check);
 		pack_gate(&idt[vector], GATE_INTERRUPT, handler, 0, 0, __KERNEL_CS);
 	}
 	plan->gdt_pointer = (struct rio_table_pointer){ sizeof(plan->gdt) - 1, (u64)plan->gdt };
@@ -123,7 +131,7 @@ static void describe_cpu(struct rio_plan *plan)
 	plan->tsc_khz = tsc_khz;
 }
 
-static void map_mirror(struct rio_space *space, const struct rio_mirror_plan *mirror)
+static void rio_plan_map_mirror(struct rio_space *space, const struct rio_mirror_plan *mirror)
 {
 	for (unsigned int i = 0; i < mirror->pci_depth; i++) {
 		if (mirror->pci[i].config)
@@ -140,7 +148,7 @@ static void map_mirror(struct rio_space *space, const struct rio_mirror_plan *mi
 			      RIO_MAP_DATA);
 }
 
-static int build_space(struct rio_space *space, struct rio_plan *plan)
+static int rio_plan_build_space(struct rio_space *space, struct rio_plan *plan)
 {
 	size_t image_size = (unsigned long)rio_image_end - (unsigned long)rio_image;
 
@@ -150,7 +158,7 @@ static int build_space(struct rio_space *space, struct rio_plan *plan)
 	rio_space_map(space, plan->scratch, RIO_STACK_SIZE, RIO_MAP_DATA);
 	for (unsigned int i = 0; i < RIO_MAX_MIRRORS; i++) {
 		if (plan->mirrors[i].driver != RIO_DRIVER_NONE)
-			map_mirror(space, &plan->mirrors[i]);
+			rio_plan_map_mirror(space, &plan->mirrors[i]);
 	}
 
 	plan->window_entry = rio_space_entry(space, RIO_WINDOW_ADDRESS);
@@ -161,7 +169,7 @@ static int build_space(struct rio_space *space, struct rio_plan *plan)
 	return rio_space_protect(space);
 }
 
-static int protect_plan(struct rio_plan *plan)
+static int rio_plan_protect(struct rio_plan *plan)
 {
 	struct rio_shootdown shootdown = {};
 	int error = 0;
@@ -172,7 +180,7 @@ static int protect_plan(struct rio_plan *plan)
 	return error;
 }
 
-static void free_plan(struct rio_plan *plan)
+static void rio_plan_free(struct rio_plan *plan)
 {
 	for (unsigned int i = 0; i < 1 << PLAN_ORDER; i++)
 		rio_unprotect(virt_to_page(plan) + i);
@@ -180,10 +188,11 @@ static void free_plan(struct rio_plan *plan)
 	free_pages((unsigned long)plan, PLAN_ORDER);
 }
 
-static int draw_up(struct rio_standby *standby, const struct rio_mirror_plan *const *mirrors,
-		   unsigned int count)
+static int rio_plan_create(struct rio_standby *standby,
+			   const struct rio_mirror_plan *const *mirrors, unsigned int count)
 {
 	struct rio_plan *plan = (void *)__get_free_pages(GFP_KERNEL | __GFP_ZERO, PLAN_ORDER);
+	int error;
 
 	standby->plan = plan;
 	if (!plan)
@@ -192,12 +201,15 @@ static int draw_up(struct rio_standby *standby, const struct rio_mirror_plan *co
 	if (!plan->scratch)
 		return -ENOMEM;
 
-	describe_cpu(plan);
+	rio_plan_describe_cpu(plan);
 	for (unsigned int i = 0; i < count; i++)
 		plan->mirrors[i] = *mirrors[i];
 	/* Any page will do for a rehearsal to read. */
 	plan->source.registry = __pa(plan);
-	return build_space(&standby->space, plan) ?: protect_plan(plan);
+	error = rio_plan_build_space(&standby->space, plan);
+	if (error)
+		return error;
+	return rio_plan_protect(plan);
 }
 
 struct rio_standby *rio_standby_create(const struct rio_mirror_plan *const *mirrors,
@@ -210,16 +222,16 @@ struct rio_standby *rio_standby_create(const struct rio_mirror_plan *const *mirr
 		return ERR_PTR(-ENOMEM);
 	mutex_init(&standby->lock);
 	rio_space_init(&standby->space);
-	error = draw_up(standby, mirrors, count);
+	error = rio_plan_create(standby, mirrors, count);
 	if (error) {
 		rio_standby_destroy(standby);
 		return ERR_PTR(error);
 	}
 
-	standby->memory_notifier.notifier_call = on_memory_event;
+	standby->memory_notifier.notifier_call = rio_standby_memory_event;
 	register_memory_notifier(&standby->memory_notifier);
 	walk_iomem_res_desc(IORES_DESC_NONE, IORESOURCE_SYSTEM_RAM | IORESOURCE_BUSY, 0, U64_MAX,
-			    standby, on_ram_found);
+			    standby, rio_standby_ram_found);
 	return standby;
 }
 
@@ -229,7 +241,7 @@ void rio_standby_destroy(struct rio_standby *standby)
 		unregister_memory_notifier(&standby->memory_notifier);
 	rio_space_destroy(&standby->space);
 	if (standby->plan)
-		free_plan(standby->plan);
+		rio_plan_free(standby->plan);
 	kfree(standby);
 }
 
@@ -241,7 +253,7 @@ const struct rio_plan *rio_standby_plan(const struct rio_standby *standby)
 void rio_standby_set_source(struct rio_standby *standby, const struct rio_dump_source *source)
 {
 	mutex_lock(&standby->lock);
-	amend(standby, &standby->plan->source, source, sizeof(*source));
+	rio_plan_store(standby, &standby->plan->source, source, sizeof(*source));
 	mutex_unlock(&standby->lock);
 }
 
@@ -250,7 +262,7 @@ void rio_standby_drop_mirror(struct rio_standby *standby, unsigned int index)
 	const enum rio_driver_id none = RIO_DRIVER_NONE;
 
 	mutex_lock(&standby->lock);
-	amend(standby, &standby->plan->mirrors[index].driver, &none, sizeof(none));
+	rio_plan_store(standby, &standby->plan->mirrors[index].driver, &none, sizeof(none));
 	mutex_unlock(&standby->lock);
 }
 
@@ -259,7 +271,7 @@ struct live_run {
 	u64 task;
 };
 
-static int run_alone(void *data)
+static int rio_standby_run_stopped(void *data)
 {
 	const struct live_run *run = data;
 
@@ -269,14 +281,17 @@ static int run_alone(void *data)
 	return 0;
 }
 
-/* Other CPUs must keep off the PCI configuration ports, whose lock is not ours to take. */
+/*
+ * Safe sync uses the PCI configuration ports without the kernel's lock for
+ * them, which modules cannot take. So every other CPU is stopped meanwhile.
+ */
 struct rio_results rio_standby_run(struct rio_standby *standby, u64 task)
 {
 	struct live_run run = { standby->plan, task };
 	struct rio_results results = {};
 
 	rio_heartbeat_pause();
-	stop_machine(run_alone, &run, NULL);
+	stop_machine(rio_standby_run_stopped, &run, NULL);
 	rio_heartbeat_resume();
 	/* This leaves zeros, or a later run that never started would seem to have worked. */
 	swap(results, standby->plan->scratch->results);

@@ -2,9 +2,13 @@
 /*
  * A stopped CPU must never run another instruction of what it was doing, or it
  * might acknowledge a change that the dump lacks. Yet after the dump it must
- * answer the kernel's NMI: kdump wants its registers, and a reboot waits for it
- * for ever. So it sends itself an NMI before it returns from each one. That is
- * taken at once, and each time the kernel's handlers get their turn before ours.
+ * answer the kernel's own NMI, because kdump wants its registers and a reboot
+ * waits for it for ever. A CPU that stayed in our NMI handler could not take
+ * that NMI.
+ *
+ * So it does return from the handler, but first sends itself another NMI, which
+ * the CPU takes before the interrupted code can run. In each such round the
+ * kernel's handlers get their turn, and then ours again.
  *
  * Nothing here calls the kernel before the dump is done.
  */
@@ -21,7 +25,11 @@
 /* The CPU in charge may wait for a lock that a stopped CPU holds, the console's above all. */
 #define TAKE_OVER_MS	30000
 
-/* A stray store is unlikely to forge this, and so to make a crash look taken care of. */
+/*
+ * The CPU in charge stores its number in @claim, together with this. A plain
+ * flag could be set by a stray store, and a later crash would then seem to have
+ * been dealt with.
+ */
 #define CLAIM_MAGIC	0x52494f21ULL
 
 struct stopped_cpu {
@@ -34,84 +42,95 @@ struct stopped_cpu {
 static DEFINE_PER_CPU(struct stopped_cpu, stopped_cpus);
 static u64 claim;
 static bool handed_over;
-static u64 waiting_since;	/* for the kernel to be on its way down; 0 if it is */
+/* The TSC when the dump ended, or 0 once the kernel is known to be on its way down. */
+static u64 waiting_since;
 
-static u64 claim_of_this_cpu(void)
+static u64 rio_claim_of_this_cpu(void)
 {
 	return CLAIM_MAGIC << 32 | raw_smp_processor_id();
 }
 
-static bool is_claim(u64 value)
+static bool rio_is_claim(u64 value)
 {
 	return value >> 32 == CLAIM_MAGIC;
 }
 
-static bool have_passed(unsigned int milliseconds, u64 since)
+static bool rio_ms_have_passed(unsigned int milliseconds, u64 since)
 {
 	return (s64)(rdtsc() - since) > (s64)milliseconds * tsc_khz;
 }
 
-/* Without PAUSE, at each of which an emulator takes a lock that the dumping CPU needs. */
-static void spin(unsigned int milliseconds)
+/* This does not use PAUSE, at each of which an emulator takes a lock that the dumping CPU needs. */
+static void rio_spin_ms(unsigned int milliseconds)
 {
 	u64 start = rdtsc();
 
-	while (!have_passed(milliseconds, start))
+	while (!rio_ms_have_passed(milliseconds, start))
 		barrier();
 }
 
 bool rio_is_crashing(void)
 {
-	return is_claim(READ_ONCE(claim));
+	return rio_is_claim(READ_ONCE(claim));
 }
 
-static bool is_in_charge(void)
+static bool rio_is_in_charge(void)
 {
-	return READ_ONCE(claim) == claim_of_this_cpu() || raw_cpu_read(stopped_cpus.took_over);
+	return READ_ONCE(claim) == rio_claim_of_this_cpu() || raw_cpu_read(stopped_cpus.took_over);
 }
 
-/* The first CPU stays in charge too: it may only be slow, and then get to panic() first. */
-static void take_over_if_stuck(void)
+/*
+ * If the CPU in charge has not brought the kernel down long after the dump, one
+ * stopped CPU panics in its place. The first CPU stays in charge as well, since
+ * it may only be slow, and may still reach panic() first.
+ */
+static void rio_take_over_if_stuck(void)
 {
 	u64 since = READ_ONCE(waiting_since);
 
-	if (since && have_passed(TAKE_OVER_MS, since) && cmpxchg(&waiting_since, since, 0) == since) {
+	if (!since || !rio_ms_have_passed(TAKE_OVER_MS, since))
+		return;
+	if (cmpxchg(&waiting_since, since, 0) == since) {
 		raw_cpu_write(stopped_cpus.took_over, true);
 		panic("rio: the kernel got stuck after the dump");
 	}
 }
 
-static void __noreturn stay_stopped(void)
+static void __noreturn rio_stay_stopped(void)
 {
 	raw_cpu_write(stopped_cpus.stopped, true);
 	for (;;) {
-		take_over_if_stuck();
-		spin(NMI_ROUND_MS);
+		rio_take_over_if_stuck();
+		rio_spin_ms(NMI_ROUND_MS);
 	}
 }
 
-static int on_nmi(unsigned int type, struct pt_regs *regs)
+static int rio_stop_nmi(unsigned int type, struct pt_regs *regs)
 {
 	struct stopped_cpu *self = raw_cpu_ptr(&stopped_cpus);
 
 	if (!rio_is_crashing())
 		return NMI_DONE;
-	if (is_in_charge())
+	if (rio_is_in_charge())
 		return NMI_HANDLED;
 
-	/* On a machine that lets a CPU move between two NMIs, safety comes before kdump. */
+	/*
+	 * If the interrupted code has advanced between two rounds, this machine
+	 * does not deliver the next NMI at once. The CPU then stays here for
+	 * good, even though kdump will miss its registers.
+	 */
 	if (self->in_nmi && self->ip != regs->ip)
-		stay_stopped();
+		rio_stay_stopped();
 	self->ip = regs->ip;
 	self->in_nmi = true;
 	WRITE_ONCE(self->stopped, true);
 
 	while (!READ_ONCE(handed_over))
-		spin(NMI_ROUND_MS);
-	take_over_if_stuck();
+		rio_spin_ms(NMI_ROUND_MS);
+	rio_take_over_if_stuck();
 
 	rio_lapic_send_nmi(raw_smp_processor_id());
-	spin(NMI_ROUND_MS);
+	rio_spin_ms(NMI_ROUND_MS);
 	return NMI_HANDLED;
 }
 
@@ -120,37 +139,40 @@ bool rio_take_charge(void)
 	u64 seen = READ_ONCE(claim);
 
 	native_irq_disable();
-	while (!is_claim(seen)) {
-		if (try_cmpxchg(&claim, &seen, claim_of_this_cpu())) {
-			/* Whatever a stray store may have left in them. */
+	while (!rio_is_claim(seen)) {
+		if (try_cmpxchg(&claim, &seen, rio_claim_of_this_cpu())) {
+			/* These should be zero already, unless a stray store has hit them. */
 			WRITE_ONCE(waiting_since, 0);
 			WRITE_ONCE(handed_over, false);
 			return true;
 		}
 	}
-	if (!is_in_charge())
-		stay_stopped();
+	if (!rio_is_in_charge())
+		rio_stay_stopped();
 	return false;
 }
 
-static bool is_other_cpu(unsigned int cpu)
+static bool rio_is_other_cpu(unsigned int cpu)
 {
 	return cpu != raw_smp_processor_id() && cpu_online(cpu);
 }
 
-/* One that does not answer is in an NMI already, and will stop before it leaves that. */
+/*
+ * The wait is bounded. A CPU that does not answer is in an NMI handler already,
+ * and will take our NMI, and stop, as soon as it leaves that.
+ */
 void rio_stop_other_cpus(void)
 {
 	u64 start;
 
 	for (unsigned int cpu = 0; cpu < nr_cpu_ids; cpu++) {
-		if (is_other_cpu(cpu))
+		if (rio_is_other_cpu(cpu))
 			rio_lapic_send_nmi(cpu);
 	}
 	start = rdtsc();
 	for (unsigned int cpu = 0; cpu < nr_cpu_ids; cpu++) {
-		while (is_other_cpu(cpu) && !READ_ONCE(per_cpu(stopped_cpus, cpu).stopped) &&
-		       !have_passed(STOP_WAIT_MS, start))
+		while (rio_is_other_cpu(cpu) && !READ_ONCE(per_cpu(stopped_cpus, cpu).stopped) &&
+		       !rio_ms_have_passed(STOP_WAIT_MS, start))
 			cpu_relax();
 	}
 }
@@ -164,7 +186,7 @@ void rio_hand_over_cpus(bool on_its_way)
 
 int rio_stop_init(void)
 {
-	return register_nmi_handler(NMI_LOCAL, on_nmi, NMI_FLAG_FIRST, "rio_stop");
+	return register_nmi_handler(NMI_LOCAL, rio_stop_nmi, NMI_FLAG_FIRST, "rio_stop");
 }
 
 void rio_stop_exit(void)

@@ -16,9 +16,10 @@ bool rio_take_charge(void);
 bool rio_is_crashing(void);
 void rio_stop_other_cpus(void);
 /*
- * Lets the kernel's own way down, such as kdump, take the stopped CPUs over.
- * One of them will panic unless the kernel is soon @on_its_way: in panic(), or
- * past the console in a reboot.
+ * After the dump, lets the stopped CPUs answer the kernel's own NMIs, such as
+ * kdump's. @on_its_way says that the kernel is sure to go down: it is in
+ * panic(), or past the console in a reboot. Unless a call says so soon, one of
+ * the stopped CPUs panics.
  */
 void rio_hand_over_cpus(bool on_its_way);
 

@@ -60,7 +60,7 @@ static void __iomem *hpet;
 static u32 kernel_hpet_config;
 static u64 hpet_per_ms, hpet_deadline;
 
-static void pit_set(unsigned int milliseconds)
+static void rio_pit_set(unsigned int milliseconds)
 {
 	u16 count = PIT_TICK_RATE * milliseconds / MSEC_PER_SEC;
 
@@ -69,13 +69,13 @@ static void pit_set(unsigned int milliseconds)
 	outb(count >> 8, PIT_CH0);
 }
 
-static bool pit_has_expired(void)
+static bool rio_pit_has_expired(void)
 {
 	outb(PIT_READ_STATUS, PIT_MODE);
 	return inb(PIT_CH0) & PIT_OUTPUT;
 }
 
-static u64 hpet_now(void)
+static u64 rio_hpet_now(void)
 {
 	u32 high, low;
 
@@ -87,27 +87,27 @@ static u64 hpet_now(void)
 }
 
 /* In 64 bits, because with 32 the counter's wrapping raises an interrupt too. */
-static void hpet_set(unsigned int milliseconds)
+static void rio_hpet_set(unsigned int milliseconds)
 {
 	u32 config = kernel_hpet_config &
 		     ~(HPET_TN_ENABLE | HPET_TN_PERIODIC | HPET_TN_LEVEL | HPET_TN_32BIT);
 
 	writel(config, hpet + HPET_T0_CFG);
-	hpet_deadline = hpet_now() + milliseconds * hpet_per_ms;
+	hpet_deadline = rio_hpet_now() + milliseconds * hpet_per_ms;
 	lo_hi_writeq(hpet_deadline, hpet + HPET_T0_CMP);
 	writel(config | HPET_TN_ENABLE, hpet + HPET_T0_CFG);
 }
 
 /* With a millisecond to spare, for an emulated timer that rounds its time down. */
-static bool hpet_has_expired(void)
+static bool rio_hpet_has_expired(void)
 {
-	return hpet_now() + hpet_per_ms >= hpet_deadline;
+	return rio_hpet_now() + hpet_per_ms >= hpet_deadline;
 }
 
-static const struct timer pit_timer = { "pit", PIT_TICK_MS, pit_set, pit_has_expired };
-static const struct timer hpet_timer = { "hpet", HPET_TICK_MS, hpet_set, hpet_has_expired };
+static const struct timer pit_timer = { "pit", PIT_TICK_MS, rio_pit_set, rio_pit_has_expired };
+static const struct timer hpet_timer = { "hpet", HPET_TICK_MS, rio_hpet_set, rio_hpet_has_expired };
 
-static int on_nmi(unsigned int type, struct pt_regs *regs)
+static int rio_timer_nmi_handler(unsigned int type, struct pt_regs *regs)
 {
 	bool on_trial = ticks < TRIAL_TICKS;
 	unsigned int cpu;
@@ -128,7 +128,7 @@ static int on_nmi(unsigned int type, struct pt_regs *regs)
 	return NMI_HANDLED;
 }
 
-static u32 exchange_ioapic_register(unsigned int index, u32 value)
+static u32 rio_ioapic_exchange(unsigned int index, u32 value)
 {
 	u32 old;
 
@@ -139,32 +139,34 @@ static u32 exchange_ioapic_register(unsigned int index, u32 value)
 }
 
 /* The kernel's lock for the I/O APIC is private, so this runs under stop_machine(). */
-static u64 exchange_route(u64 route)
+static u64 rio_ioapic_exchange_route(u64 route)
 {
-	u32 low = exchange_ioapic_register(IOAPIC_ROUTE(pin), APIC_LVT_MASKED);
-	u32 high = exchange_ioapic_register(IOAPIC_ROUTE(pin) + 1, upper_32_bits(route));
+	u32 low = rio_ioapic_exchange(IOAPIC_ROUTE(pin), APIC_LVT_MASKED);
+	u32 high = rio_ioapic_exchange(IOAPIC_ROUTE(pin) + 1, upper_32_bits(route));
 
-	exchange_ioapic_register(IOAPIC_ROUTE(pin), lower_32_bits(route));
+	rio_ioapic_exchange(IOAPIC_ROUTE(pin), lower_32_bits(route));
 	return (u64)high << 32 | low;
 }
 
-static int borrow_irq(void *unused)
+static int rio_borrow_irq0(void *unused)
 {
-	kernel_route = exchange_route((u64)per_cpu(x86_cpu_to_apicid, 0) << 56 | APIC_DM_NMI);
-	/* Only the handler ever sets the timer, so it cannot race with anyone. */
+	u64 nmi_to_cpu0 = (u64)per_cpu(x86_cpu_to_apicid, 0) << 56 | APIC_DM_NMI;
+
+	kernel_route = rio_ioapic_exchange_route(nmi_to_cpu0);
+	/* This NMI makes the handler start the timer. Nothing else sets it, so there is no race. */
 	rio_lapic_send_nmi(0);
 	return 0;
 }
 
-static int return_irq(void *unused)
+static int rio_return_irq0(void *unused)
 {
 	if (hpet)
 		writel(kernel_hpet_config, hpet + HPET_T0_CFG);
-	exchange_route(kernel_route);
+	rio_ioapic_exchange_route(kernel_route);
 	return 0;
 }
 
-static void note_madt_entry(const struct acpi_subtable_header *entry, phys_addr_t *address)
+static void rio_note_madt_entry(const struct acpi_subtable_header *entry, phys_addr_t *address)
 {
 	const struct acpi_madt_interrupt_override *override = (const void *)entry;
 	const struct acpi_madt_io_apic *chip = (const void *)entry;
@@ -175,7 +177,7 @@ static void note_madt_entry(const struct acpi_subtable_header *entry, phys_addr_
 		pin = override->global_irq;
 }
 
-static bool map_ioapic(void)
+static bool rio_map_ioapic(void)
 {
 	const struct acpi_subtable_header *entry;
 	struct acpi_table_header *table;
@@ -187,14 +189,14 @@ static bool map_ioapic(void)
 	for (entry = (void *)table + sizeof(struct acpi_table_madt);
 	     (void *)(entry + 1) <= (void *)table + table->length && entry->length;
 	     entry = (void *)entry + entry->length)
-		note_madt_entry(entry, &address);
+		rio_note_madt_entry(entry, &address);
 	acpi_put_table(table);
 
 	ioapic = address && pin < NR_IRQS_LEGACY ? ioremap(address, IOAPIC_SIZE) : NULL;
 	return ioapic;
 }
 
-static bool map_hpet(void)
+static bool rio_map_hpet(void)
 {
 	struct acpi_table_header *table;
 
@@ -210,7 +212,7 @@ static bool map_hpet(void)
 	return kernel_hpet_config & HPET_TN_64BIT_CAP;
 }
 
-static void unmap(void)
+static void rio_timer_nmi_unmap(void)
 {
 	if (hpet)
 		iounmap(hpet);
@@ -221,7 +223,7 @@ static void unmap(void)
 }
 
 /* IRQ 0 wakes CPUs whose own timers stop in deep sleep, and ticks for those without one. */
-static bool kernel_needs_irq0(void)
+static bool rio_kernel_needs_irq0(void)
 {
 	if (!boot_cpu_has(X86_FEATURE_APIC) || (rio_lapic_read(APIC_LVTT) & APIC_LVT_MASKED))
 		return true;
@@ -231,20 +233,20 @@ static bool kernel_needs_irq0(void)
 
 const char *rio_timer_nmi_start(void)
 {
-	if (kernel_needs_irq0() || per_cpu(x86_cpu_to_apicid, 0) > IOAPIC_MAX_DESTINATION)
+	if (rio_kernel_needs_irq0() || per_cpu(x86_cpu_to_apicid, 0) > IOAPIC_MAX_DESTINATION)
 		return NULL;
 
 	/* An HPET in use has taken IRQ 0 away from the PIT. */
 	timer = is_hpet_enabled() ? &hpet_timer : &pit_timer;
 	ticks = 0;
 	stopping = false;
-	if (!map_ioapic() || (timer == &hpet_timer && !map_hpet()) ||
-	    register_nmi_handler(NMI_LOCAL, on_nmi, 0, "rio_watchdog")) {
-		unmap();
+	if (!rio_map_ioapic() || (timer == &hpet_timer && !rio_map_hpet()) ||
+	    register_nmi_handler(NMI_LOCAL, rio_timer_nmi_handler, 0, "rio_watchdog")) {
+		rio_timer_nmi_unmap();
 		return NULL;
 	}
 
-	stop_machine(borrow_irq, NULL, cpumask_of(0));
+	stop_machine(rio_borrow_irq0, NULL, cpumask_of(0));
 	for (unsigned int i = 0; i < TRIAL_POLLS; i++) {
 		if (READ_ONCE(ticks) == TRIAL_TICKS)
 			return timer->name;
@@ -257,9 +259,9 @@ const char *rio_timer_nmi_start(void)
 void rio_timer_nmi_stop(void)
 {
 	WRITE_ONCE(stopping, true);
-	stop_machine(return_irq, NULL, cpumask_of(0));
+	stop_machine(rio_return_irq0, NULL, cpumask_of(0));
 	/* Lets a tick that is on its way find the handler. */
 	msleep(PIT_TICK_MS);
 	unregister_nmi_handler(NMI_LOCAL, "rio_watchdog");
-	unmap();
+	rio_timer_nmi_unmap();
 }

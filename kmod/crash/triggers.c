@@ -30,7 +30,7 @@ void rio_triggers_set_reporter(rio_stray_reporter_t reporter)
 }
 
 /* The hook on oops_enter() has dumped by now, and the kernel has printed the oops. */
-static void end_oops(const struct die_args *oops)
+static void rio_end_oops(const struct die_args *oops)
 {
 	bool store = (oops->err & (X86_PF_PROT | X86_PF_WRITE)) == (X86_PF_PROT | X86_PF_WRITE);
 
@@ -39,7 +39,7 @@ static void end_oops(const struct die_args *oops)
 	panic("rio: fatal exception while mounted");
 }
 
-static int on_die(struct notifier_block *notifier, unsigned long event, void *data)
+static int rio_on_die(struct notifier_block *notifier, unsigned long event, void *data)
 {
 	const struct die_args *args = data;
 
@@ -47,18 +47,18 @@ static int on_die(struct notifier_block *notifier, unsigned long event, void *da
 	if (event == DIE_TRAP && args->trapnr == X86_TRAP_DF)
 		rio_safe_sync(RIO_CAUSE_OOPS);
 	else if (event == DIE_OOPS && rio_safe_sync(RIO_CAUSE_OOPS))
-		end_oops(args);
+		rio_end_oops(args);
 	return NOTIFY_DONE;
 }
 
-static int on_panic(struct notifier_block *notifier, unsigned long event, void *message)
+static int rio_on_panic(struct notifier_block *notifier, unsigned long event, void *message)
 {
 	if (rio_safe_sync(RIO_CAUSE_PANIC))
 		rio_report_safe_sync();
 	return NOTIFY_DONE;
 }
 
-static int on_unclaimed_nmi(unsigned int type, struct pt_regs *regs)
+static int rio_on_unclaimed_nmi(unsigned int type, struct pt_regs *regs)
 {
 	if (READ_ONCE(external_nmi) && rio_safe_sync(RIO_CAUSE_NMI))
 		panic("rio: external NMI while mounted");
@@ -69,30 +69,37 @@ static int on_unclaimed_nmi(unsigned int type, struct pt_regs *regs)
  * Some BMCs raise their NMI as SERR or IOCHK. The kernel allows one handler for
  * each of those, which a vendor's driver may want, so we look for ourselves.
  */
-static int on_any_nmi(unsigned int type, struct pt_regs *regs)
+static int rio_on_any_nmi(unsigned int type, struct pt_regs *regs)
 {
 	if (raw_smp_processor_id() == 0 && !rio_is_crashing()) {
 		u8 reason = x86_platform.get_nmi_reason();
 
 		/* All ones is a machine without the port. */
 		if ((reason & NMI_REASON_MASK) && reason != U8_MAX)
-			return on_unclaimed_nmi(type, regs);
+			return rio_on_unclaimed_nmi(type, regs);
 	}
 	return NMI_DONE;
 }
 
-static void on_sysrq(rio_sysrq_key_t key)
+static void rio_on_sysrq(rio_sysrq_key_t key)
 {
 	if (rio_safe_sync(RIO_CAUSE_SYSRQ))
 		panic("rio: SysRq asked for a dump");
 	pr_info("rio: not mounted, so there is nothing to dump\n");
 }
 
-static struct notifier_block die_notifier = { .notifier_call = on_die, .priority = INT_MAX };
-static struct notifier_block panic_notifier = { .notifier_call = on_panic, .priority = INT_MAX };
+static struct notifier_block die_notifier = {
+	.notifier_call = rio_on_die,
+	.priority = INT_MAX,
+};
+
+static struct notifier_block panic_notifier = {
+	.notifier_call = rio_on_panic,
+	.priority = INT_MAX,
+};
 
 static const struct sysrq_key_op sysrq_op = {
-	.handler = on_sysrq,
+	.handler = rio_on_sysrq,
 	.help_msg = "rio-dump-and-panic(x)",
 	.action_msg = "Rio: dump and panic",
 	.enable_mask = SYSRQ_ENABLE_BOOT,
@@ -100,11 +107,12 @@ static const struct sysrq_key_op sysrq_op = {
 
 int rio_triggers_init(void)
 {
-	int error = register_nmi_handler(NMI_LOCAL, on_any_nmi, 0, "rio_external");
+	int error = register_nmi_handler(NMI_LOCAL, rio_on_any_nmi, 0, "rio_external");
 
 	if (error)
 		return error;
-	error = register_nmi_handler(NMI_UNKNOWN, on_unclaimed_nmi, NMI_FLAG_FIRST, "rio_external");
+	error = register_nmi_handler(NMI_UNKNOWN, rio_on_unclaimed_nmi, NMI_FLAG_FIRST,
+				     "rio_external");
 	if (error) {
 		unregister_nmi_handler(NMI_LOCAL, "rio_external");
 		return error;

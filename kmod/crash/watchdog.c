@@ -18,7 +18,7 @@ static int hotplug_state;		/* 0 while stopped */
 static void (*stop_source)(void);
 static const char *source_name = "off";
 
-static const char *start_source(void)
+static const char *rio_watchdog_start_source(void)
 {
 	const char *name = rio_pmu_nmi_start();
 
@@ -35,7 +35,7 @@ static const char *start_source(void)
 	return "none";
 }
 
-static int start(void)
+static int rio_watchdog_start(void)
 {
 	int state = cpuhp_setup_state(CPUHP_AP_ONLINE_DYN, "rio/watchdog", rio_heartbeat_start,
 				      rio_heartbeat_stop);
@@ -43,11 +43,11 @@ static int start(void)
 	if (state < 0)
 		return state;
 	hotplug_state = state;
-	WRITE_ONCE(source_name, start_source());
+	WRITE_ONCE(source_name, rio_watchdog_start_source());
 	return 0;
 }
 
-static void stop(void)
+static void rio_watchdog_stop(void)
 {
 	WRITE_ONCE(source_name, "off");
 	if (stop_source)
@@ -56,31 +56,31 @@ static void stop(void)
 	hotplug_state = 0;
 }
 
-static int start_or_stop(void)
+static int rio_watchdog_update(void)
 {
 	bool wanted = enabled && timeout_seconds;
 
 	lockdep_assert_held(&control_lock);
 	rio_heartbeat_set_timeout(timeout_seconds);
 	if (wanted && !hotplug_state)
-		return start();
+		return rio_watchdog_start();
 	if (!wanted && hotplug_state)
-		stop();
+		rio_watchdog_stop();
 	return 0;
 }
 
-static int enable(bool on)
+static int rio_watchdog_enable(bool on)
 {
 	int error;
 
 	mutex_lock(&control_lock);
 	enabled = on;
-	error = start_or_stop();
+	error = rio_watchdog_update();
 	mutex_unlock(&control_lock);
 	return error;
 }
 
-static int set_timeout(const char *text, const struct kernel_param *parameter)
+static int rio_watchdog_set_timeout(const char *text, const struct kernel_param *parameter)
 {
 	unsigned int seconds;
 	int error;
@@ -93,24 +93,31 @@ static int set_timeout(const char *text, const struct kernel_param *parameter)
 	}
 	mutex_lock(&control_lock);
 	WRITE_ONCE(timeout_seconds, seconds);
-	error = start_or_stop();
+	error = rio_watchdog_update();
 	mutex_unlock(&control_lock);
 	return error;
 }
 
-static const struct kernel_param_ops timeout_ops = { .set = set_timeout, .get = param_get_uint };
+static const struct kernel_param_ops timeout_ops = {
+	.set = rio_watchdog_set_timeout,
+	.get = param_get_uint,
+};
 module_param_cb(watchdog, &timeout_ops, &timeout_seconds, 0644);
 MODULE_PARM_DESC(watchdog, "Seconds of a hang before a dump and a panic (default 20, 0 for off)");
 
-/* Sleep stops the heartbeats, and the way back from it reprograms the timers. */
-static int on_power_event(struct notifier_block *notifier, unsigned long event, void *unused)
+/*
+ * The watchdog is off across a suspend, which stops the heartbeats, and whose
+ * resume reprograms the timers that it has borrowed.
+ */
+static int rio_watchdog_power_event(struct notifier_block *notifier, unsigned long event,
+				    void *unused)
 {
-	enable(event == PM_POST_SUSPEND || event == PM_POST_HIBERNATION ||
-	       event == PM_POST_RESTORE);
+	rio_watchdog_enable(event == PM_POST_SUSPEND || event == PM_POST_HIBERNATION ||
+			    event == PM_POST_RESTORE);
 	return NOTIFY_DONE;
 }
 
-static struct notifier_block power_notifier = { .notifier_call = on_power_event };
+static struct notifier_block power_notifier = { .notifier_call = rio_watchdog_power_event };
 
 const char *rio_watchdog_source(void)
 {
@@ -119,7 +126,7 @@ const char *rio_watchdog_source(void)
 
 int rio_watchdog_init(void)
 {
-	int error = enable(true);
+	int error = rio_watchdog_enable(true);
 
 	if (!error)
 		register_pm_notifier(&power_notifier);
@@ -129,5 +136,5 @@ int rio_watchdog_init(void)
 void rio_watchdog_exit(void)
 {
 	unregister_pm_notifier(&power_notifier);
-	enable(false);
+	rio_watchdog_enable(false);
 }

@@ -41,8 +41,8 @@ struct rio_budget {
 	struct rw_semaphore sem;
 	atomic_long_t credit;		/* may be spent without asking the lower file system */
 	unsigned long credit_expires;
-	unsigned int quota_types;	/* a bit for each type that the lower file system enforces */
-	bool realtime_root;		/* statfs tells of XFS's realtime device, not of the main one */
+	unsigned int quota_types;	/* a bit for each type that is in use below */
+	bool realtime_root;		/* so statfs tells of XFS's realtime device */
 	atomic_long_t owed;		/* for registered pages */
 	atomic_long_t claimed;		/* by operations in flight */
 };
@@ -92,12 +92,12 @@ static bool rio_budget_is_blind(struct inode *inode)
 	return RIO_I(inode)->realtime || READ_ONCE(RIO_FS(inode)->budget->realtime_root);
 }
 
-static long promised(const struct rio_budget *budget)
+static long rio_budget_promised(const struct rio_budget *budget)
 {
 	return atomic_long_read(&budget->owed) + atomic_long_read(&budget->claimed);
 }
 
-static int get_quota(struct rio_fs *fs, struct kqid id, struct qc_dqblk *quota)
+static int rio_get_quota(struct rio_fs *fs, struct kqid id, struct qc_dqblk *quota)
 {
 	struct super_block *sb = fs->lower.mnt->mnt_sb;
 
@@ -106,13 +106,13 @@ static int get_quota(struct rio_fs *fs, struct kqid id, struct qc_dqblk *quota)
 	return sb->s_qcop->get_dqblk(sb, id, quota);
 }
 
-static unsigned int quota_types_in_use(struct rio_fs *fs)
+static unsigned int rio_quota_types_in_use(struct rio_fs *fs)
 {
 	unsigned int type, types = 0;
 	struct qc_dqblk quota;
 
 	for (type = 0; type < MAXQUOTAS; type++) {
-		int err = get_quota(fs, make_kqid(&init_user_ns, type, 0), &quota);
+		int err = rio_get_quota(fs, make_kqid(&init_user_ns, type, 0), &quota);
 
 		if (!err || err == -ENOENT)
 			types |= BIT(type);
@@ -121,7 +121,7 @@ static unsigned int quota_types_in_use(struct rio_fs *fs)
 }
 
 /* Debts are not kept by owner, so every quota must have room for all of them. */
-static bool fits_quota(struct rio_fs *fs, struct kqid id, long pages)
+static bool rio_fits_quota(struct rio_fs *fs, struct kqid id, long pages)
 {
 	struct qc_dqblk quota;
 	u64 limit;
@@ -129,47 +129,51 @@ static bool fits_quota(struct rio_fs *fs, struct kqid id, long pages)
 
 	if (!(fs->budget->quota_types & BIT(id.type)))
 		return true;
-	err = get_quota(fs, id, &quota);
+	err = rio_get_quota(fs, id, &quota);
 	if (err)
 		return err == -ENOENT || err == -ESRCH;
 	limit = min_not_zero(quota.d_spc_softlimit, quota.d_spc_hardlimit);
-	pages += promised(fs->budget) + rio_budget_blocks(fs, QUOTA_MARGIN);
+	pages += rio_budget_promised(fs->budget) + rio_budget_blocks(fs, QUOTA_MARGIN);
 	return !limit || (quota.d_space >> PAGE_SHIFT) + pages <= limit >> PAGE_SHIFT;
 }
 
-static bool fits_quotas(struct inode *inode, long pages)
+static bool rio_fits_quotas(struct inode *inode, long pages)
 {
 	struct rio_fs *fs = RIO_FS(inode);
 
 	if (!fs->budget->quota_types)
 		return true;
 	/* What is made in a directory belongs to the caller. */
-	if (S_ISDIR(inode->i_mode) && !(fits_quota(fs, make_kqid_uid(current_fsuid()), pages) &&
-					fits_quota(fs, make_kqid_gid(current_fsgid()), pages)))
+	if (S_ISDIR(inode->i_mode) &&
+	    !(rio_fits_quota(fs, make_kqid_uid(current_fsuid()), pages) &&
+	      rio_fits_quota(fs, make_kqid_gid(current_fsgid()), pages)))
 		return false;
-	return fits_quota(fs, make_kqid_uid(inode->i_uid), pages) &&
-	       fits_quota(fs, make_kqid_gid(inode->i_gid), pages) &&
-	       fits_quota(fs, make_kqid_projid(RIO_I(inode)->project), pages);
+	return rio_fits_quota(fs, make_kqid_uid(inode->i_uid), pages) &&
+	       rio_fits_quota(fs, make_kqid_gid(inode->i_gid), pages) &&
+	       rio_fits_quota(fs, make_kqid_projid(RIO_I(inode)->project), pages);
 }
 
-/* Returns the pages that are free and not promised, and renews the credit out of them. */
-static long survey(struct rio_fs *fs)
+/*
+ * Asks the lower file system how much is free. Returns the part of that which
+ * is not promised, and renews the credit out of it.
+ */
+static long rio_budget_refresh(struct rio_fs *fs)
 {
 	struct rio_budget *budget = fs->budget;
-	long spare = -promised(budget) - rio_budget_blocks(fs, DISK_MARGIN);
+	long spare = -rio_budget_promised(budget) - rio_budget_blocks(fs, DISK_MARGIN);
 	struct kstatfs stat;
 
 	lockdep_assert_held_write(&budget->sem);
 	if (!vfs_statfs(&fs->lower, &stat))
 		spare += mul_u64_u32_shr(stat.f_bavail, stat.f_bsize, PAGE_SHIFT);
-	WRITE_ONCE(budget->quota_types, quota_types_in_use(fs));
+	WRITE_ONCE(budget->quota_types, rio_quota_types_in_use(fs));
 	atomic_long_set(&budget->credit, clamp(spare, 0L, MAX_CREDIT));
 	budget->credit_expires = jiffies + CREDIT_LIFE;
 	return spare;
 }
 
-/* Returns with budget.sem held shared. */
-static bool spend(struct inode *inode, long pages)
+/* Returns whether @pages fit. Either way, it returns with budget->sem held shared. */
+static bool rio_budget_spend_and_lock(struct inode *inode, long pages)
 {
 	struct rio_budget *budget = RIO_FS(inode)->budget;
 	bool fits;
@@ -180,20 +184,20 @@ static bool spend(struct inode *inode, long pages)
 	if (!fits) {
 		up_read(&budget->sem);
 		down_write(&budget->sem);
-		fits = survey(RIO_FS(inode)) >= pages;
+		fits = rio_budget_refresh(RIO_FS(inode)) >= pages;
 		atomic_long_sub(pages, &budget->credit);
 		downgrade_write(&budget->sem);
 	}
-	return fits && fits_quotas(inode, pages);
+	return fits && rio_fits_quotas(inode, pages);
 }
 
-int rio_budget_borrow(struct inode *inode, bool overdraw)
+int rio_budget_borrow_and_lock(struct inode *inode, bool overdraw)
 {
 	struct rio_budget *budget = RIO_FS(inode)->budget;
 
 	if (rio_budget_is_blind(inode) && !overdraw)
 		return -ENOSPC;
-	if (!spend(inode, RIO_I(inode)->page_cost) && !overdraw) {
+	if (!rio_budget_spend_and_lock(inode, RIO_I(inode)->page_cost) && !overdraw) {
 		up_read(&budget->sem);
 		return -ENOSPC;
 	}
@@ -201,7 +205,7 @@ int rio_budget_borrow(struct inode *inode, bool overdraw)
 	return 0;
 }
 
-void rio_budget_borrowed(struct inode *inode)
+void rio_budget_unlock(struct inode *inode)
 {
 	up_read(&RIO_FS(inode)->budget->sem);
 }
@@ -221,7 +225,7 @@ int rio_budget_claim(struct inode *inode, long pages, long *claim)
 	/* This also covers the rest of the blocks in which the range begins and ends. */
 	pages += RIO_I(inode)->page_cost;
 	if (pages <= rio_budget_blocks(fs, SMALL_CLAIM)) {
-		fits = spend(inode, pages);
+		fits = rio_budget_spend_and_lock(inode, pages);
 		up_read(&fs->budget->sem);
 		if (fits)
 			return 0;
@@ -230,7 +234,7 @@ int rio_budget_claim(struct inode *inode, long pages, long *claim)
 	/* From here on nobody can borrow what has been claimed. */
 	down_write(&fs->budget->sem);
 	atomic_long_add(pages, &fs->budget->claimed);
-	fits = survey(fs) >= 0 && fits_quotas(inode, 0);
+	fits = rio_budget_refresh(fs) >= 0 && rio_fits_quotas(inode, 0);
 	up_write(&fs->budget->sem);
 
 	err = fits ? 0 : rio_sync_file(inode);
@@ -241,7 +245,7 @@ int rio_budget_claim(struct inode *inode, long pages, long *claim)
 	return err;
 }
 
-long rio_budget_weight(struct inode *inode)
+long rio_budget_file_pages(struct inode *inode)
 {
 	struct path lower = rio_lower_path(inode);
 	struct kstat stat;
@@ -259,18 +263,19 @@ int rio_budget_transfer(struct inode *inode, kuid_t uid, kgid_t gid)
 	struct rio_fs *fs = RIO_FS(inode);
 	long pages = rio_budget_blocks(fs, SMALL_CLAIM);
 
-	if (fits_quota(fs, make_kqid_uid(uid), pages) && fits_quota(fs, make_kqid_gid(gid), pages))
+	if (rio_fits_quota(fs, make_kqid_uid(uid), pages) &&
+	    rio_fits_quota(fs, make_kqid_gid(gid), pages))
 		return 0;
 	return rio_sync_file(inode);
 }
 
-int rio_budget_blame(struct inode *inode, int err)
+int rio_budget_translate_error(struct inode *inode, int err)
 {
 	struct kqid project = make_kqid_projid(RIO_I(inode)->project);
 
 	if (err != -ENOSPC || RIO_I(inode)->lower_inode->i_sb->s_magic != XFS_SUPER_MAGIC)
 		return err;
-	return fits_quota(RIO_FS(inode), project, 0) ? err : -EDQUOT;
+	return rio_fits_quota(RIO_FS(inode), project, 0) ? err : -EDQUOT;
 }
 
 void rio_budget_unclaim(struct rio_fs *fs, long claim)

@@ -54,14 +54,15 @@ void rio_object_init(struct rio_object *object)
 	mutex_init(&object->lock);
 }
 
-static int grow_table(struct rio_fs *fs)
+static int rio_object_table_grow(struct rio_fs *fs)
 {
 	struct rio_slot_page *page = kzalloc(sizeof(*page), GFP_NOFS);
 	int err;
 
 	if (!page)
 		return -ENOMEM;
-	err = rio_own_page_alloc(&fs->registry, &page->own, RIO_OWNER_OBJECTS, fs->objects->last_id);
+	err = rio_own_page_alloc(&fs->registry, &page->own, RIO_OWNER_OBJECTS,
+				 fs->objects->last_id);
 	if (err) {
 		kfree(page);
 		return err;
@@ -70,7 +71,7 @@ static int grow_table(struct rio_fs *fs)
 	return 0;
 }
 
-static int take_slot(struct rio_fs *fs, struct rio_object *object, u64 *id)
+static int rio_slot_alloc(struct rio_fs *fs, struct rio_object *object, u64 *id)
 {
 	struct rio_object_table *table = fs->objects;
 	struct rio_slot_page *page;
@@ -79,7 +80,7 @@ static int take_slot(struct rio_fs *fs, struct rio_object *object, u64 *id)
 
 	mutex_lock(&table->lock);
 	if (list_empty(&table->partial))
-		err = grow_table(fs);
+		err = rio_object_table_grow(fs);
 	if (!err) {
 		page = list_first_entry(&table->partial, struct rio_slot_page, partial);
 		i = ffz(page->taken);
@@ -94,7 +95,7 @@ static int take_slot(struct rio_fs *fs, struct rio_object *object, u64 *id)
 	return err;
 }
 
-static void free_slot(struct rio_fs *fs, struct rio_object *object)
+static void rio_slot_free(struct rio_fs *fs, struct rio_object *object)
 {
 	struct rio_slot_page *page = object->page;
 	struct rio_object_slot *slot;
@@ -113,10 +114,11 @@ static void free_slot(struct rio_fs *fs, struct rio_object *object)
 		kfree(page);
 	}
 	mutex_unlock(&fs->objects->lock);
-	smp_store_release(&object->slot, NULL);		/* pairs with rio_object_is_settled() */
+	/* Whoever sees no slot in rio_object_is_settled() must also see all that came before. */
+	smp_store_release(&object->slot, NULL);
 }
 
-static struct rio_object_state present_state(struct inode *inode)
+static struct rio_object_state rio_object_present_state(struct inode *inode)
 {
 	const struct rio_object *object = &RIO_I(inode)->object;
 
@@ -130,37 +132,44 @@ static struct rio_object_state present_state(struct inode *inode)
 	};
 }
 
-static void switch_state(struct rio_object_slot *slot, struct rio_object_state *state)
+static void rio_slot_switch_state(struct rio_object_slot *slot, struct rio_object_state *state)
 {
 	bool spare = !slot->current_state;
 	struct rio_object_state *copy = &slot->state[spare];
 
-	state->checksum = cpu_to_le64(rio_checksum(state, STATE_BYTES, le64_to_cpu(slot->checksum)));
+	state->checksum = cpu_to_le64(rio_checksum(state, STATE_BYTES,
+						   le64_to_cpu(slot->checksum)));
 	*copy = *state;
-	rio_checksum_verify(copy, STATE_BYTES, le64_to_cpu(slot->checksum), le64_to_cpu(copy->checksum));
-	/* A crash finds the old state or the new one, whole. */
+	/* The seed is read again, as replay will read it. */
+	rio_checksum_verify(copy, STATE_BYTES, le64_to_cpu(slot->checksum),
+			    le64_to_cpu(copy->checksum));
+	/*
+	 * The switch comes last, so that a crash finds either the old state or
+	 * the new one, whole.
+	 */
 	smp_store_release(&slot->current_state, cpu_to_le64(spare));
 }
 
 void rio_object_publish(struct inode *inode)
 {
 	struct rio_object *object = &RIO_I(inode)->object;
-	struct rio_object_state state = present_state(inode);
+	struct rio_object_state state = rio_object_present_state(inode);
 
 	lockdep_assert_held(&object->lock);
 	if (!memcmp(&state, &object->slot->state[!!object->slot->current_state], STATE_BYTES))
 		return;
 	rio_window_open();
-	switch_state(rio_writable(object->slot), &state);
+	rio_slot_switch_state(rio_writable(object->slot), &state);
 	rio_window_close();
 }
 
-static void write_label(struct inode *inode, struct dentry *dentry)
+static void rio_slot_write_label(struct inode *inode, struct dentry *dentry)
 {
 	char buffer[RIO_LABEL_SIZE];
 	struct rio_object_slot *slot;
 	const char *path = "";
 
+	lockdep_assert_held(&RIO_I(inode)->object.lock);
 	if (inode->i_nlink)
 		path = dentry_path_raw(dentry, buffer, sizeof(buffer));
 	if (IS_ERR(path)) {
@@ -173,29 +182,30 @@ static void write_label(struct inode *inode, struct dentry *dentry)
 	rio_window_close();
 }
 
-static int create_slot(struct dentry *dentry)
+static int rio_slot_create(struct dentry *dentry)
 {
 	struct inode *inode = d_inode(dentry);
-	struct rio_object_state state = present_state(inode);
+	struct rio_object_state state = rio_object_present_state(inode);
 	struct rio_inode *ri = RIO_I(inode);
 	struct rio_ref ref = ri->ref;
 	struct rio_object_slot *slot;
 	u64 id;
 	int err;
 
-	err = take_slot(RIO_FS(inode), &ri->object, &id);
+	lockdep_assert_held(&ri->object.lock);
+	err = rio_slot_alloc(RIO_FS(inode), &ri->object, &id);
 	if (err)
 		return err;
 
 	rio_window_open();
 	rio_lower_note_ctime(inode);
-	write_label(inode, dentry);
+	rio_slot_write_label(inode, dentry);
 	slot = rio_writable(ri->object.slot);
 	slot->ref = ref;
 	slot->checksum = cpu_to_le64(rio_checksum(&ref, sizeof(ref), id));
-	switch_state(slot, &state);
+	rio_slot_switch_state(slot, &state);
 	rio_checksum_verify(&slot->ref, sizeof(slot->ref), id, le64_to_cpu(slot->checksum));
-	/* Replay takes a slot with an id to be complete. */
+	/* The id comes last, because replay takes a slot that has one to be complete. */
 	smp_store_release(&slot->id, cpu_to_le64(id));
 	rio_window_close();
 
@@ -208,12 +218,12 @@ int rio_object_try_begin(struct dentry *dentry)
 	struct rio_object *object = &RIO_I(d_inode(dentry))->object;
 	int err = 0;
 
-	/* No checkpoint could so much as set its times, and each would fail from then on. */
+	/* A checkpoint could not even set an immutable file's times, and so would fail for ever. */
 	if (IS_IMMUTABLE(d_inode(dentry)))
 		return -EPERM;
 	mutex_lock(&object->lock);
 	if (!object->slot)
-		err = create_slot(dentry);
+		err = rio_slot_create(dentry);
 	if (!err)
 		object->changers++;
 	mutex_unlock(&object->lock);
@@ -304,7 +314,7 @@ void rio_object_relabel(struct inode *inode, struct dentry *dentry)
 
 	mutex_lock(&object->lock);
 	if (object->slot)
-		write_label(inode, dentry);
+		rio_slot_write_label(inode, dentry);
 	mutex_unlock(&object->lock);
 }
 
@@ -344,12 +354,12 @@ void rio_object_settle(struct inode *inode)
 	mutex_lock(&object->lock);
 	if (!object->changers && !object->changed && !atomic_long_read(&ri->registered) &&
 	    rio_unpin_if_durable(inode) && object->slot)
-		free_slot(RIO_FS(inode), object);
+		rio_slot_free(RIO_FS(inode), object);
 	mutex_unlock(&object->lock);
 }
 
 void rio_object_destroy(struct inode *inode)
 {
 	if (RIO_I(inode)->object.slot)
-		free_slot(RIO_FS(inode), &RIO_I(inode)->object);
+		rio_slot_free(RIO_FS(inode), &RIO_I(inode)->object);
 }

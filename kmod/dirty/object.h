@@ -16,28 +16,33 @@ void rio_object_table_destroy(struct rio_fs *fs);
 void rio_object_init(struct rio_object *object);
 
 /*
- * These bracket every change to the file's pages, size or times. The first
- * returns -ENOBUFS where the second would wait. The end publishes the change.
+ * Every change to the file's pages, size or times lies between a begin and an
+ * end. The begin gives the file a slot and pins it. If the registry is full,
+ * rio_object_begin() waits, and rio_object_try_begin() returns -ENOBUFS. The
+ * end publishes the size and times.
  */
 int rio_object_try_begin(struct dentry *dentry);
 int rio_object_begin(struct dentry *dentry);
 void rio_object_end(struct inode *inode);
 
-/* Publishes early, under object.lock. Does not sleep. */
+/* Publishes the size and times before the end. Does not sleep. */
 void rio_object_publish(struct inode *inode);
 
 /* Sets the times that @attr names, or with NULL those that a write sets. */
 void rio_object_set_times(struct inode *inode, const struct iattr *attr);
-/* Each of these publishes at once, in one step. */
+/* Each of these changes the size together with the cut or hole, and publishes them as one. */
 void rio_object_truncate(struct inode *inode, loff_t size);
 void rio_object_set_hole(struct inode *inode, loff_t start, loff_t end, loff_t size);
-/* Publishes a change that was committed without rio_object_begin(). */
+/* Brings the slot, if there is one, up to date with a change that went straight to the disk. */
 void rio_object_refresh(struct inode *inode);
+/* Puts the path of @dentry in the slot, if there is one, as a hint for replay. */
 void rio_object_relabel(struct inode *inode, struct dentry *dentry);
 
-/* A checkpoint's steps: take the state to write, note its commit, let go if nothing is left. */
+/* Gives a checkpoint the size and cut to write. Returns false if the file has no slot. */
 bool rio_object_snapshot(struct inode *inode, loff_t *size, loff_t *cut);
+/* The snapshot is on the lower disk, so only later truncations still count. */
 void rio_object_committed(struct inode *inode);
+/* Frees the slot and unpins the inode, if nothing of it is left in RAM only. */
 void rio_object_settle(struct inode *inode);
 
 void rio_object_destroy(struct inode *inode);
@@ -48,10 +53,11 @@ static inline u64 rio_object_id(const struct rio_object *object)
 	return le64_to_cpu(object->slot->id);
 }
 
-/* The lower file has every change so far. */
+/* Whether the lower file has every change so far. */
 static inline bool rio_object_is_settled(const struct rio_object *object)
 {
-	return !smp_load_acquire(&object->slot);	/* pairs with free_slot() */
+	/* Pairs with the release in rio_slot_free(). */
+	return !smp_load_acquire(&object->slot);
 }
 
 static inline loff_t rio_object_cut(const struct rio_object *object)

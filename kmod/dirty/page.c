@@ -28,7 +28,7 @@
 #define PRIVATE_USER		GENMASK(USER_BITS + 1, 2)
 #define PRIVATE_ENTRY		GENMASK(63, 32)
 
-/* The page cache's, the private word's and the caller's. */
+/* A page that nobody else holds is referenced by the cache, its private word and the caller. */
 #define OWN_REFERENCES		3
 
 /* Users can keep pages exposed for ever, so each may have only a share of the registry. */
@@ -48,24 +48,24 @@ void rio_exposure_destroy(struct rio_fs *fs)
 	kfree(fs->exposure);
 }
 
-static unsigned long private_word(struct folio *folio)
+static unsigned long rio_page_private(struct folio *folio)
 {
 	return (unsigned long)READ_ONCE(folio->private);
 }
 
-static void set_private_word(struct folio *folio, unsigned long word)
+static void rio_page_set_private(struct folio *folio, unsigned long word)
 {
 	WRITE_ONCE(folio->private, (void *)word);
 }
 
-static int entry_number(struct folio *folio)
+static int rio_page_entry(struct folio *folio)
 {
-	return FIELD_GET(PRIVATE_ENTRY, private_word(folio));
+	return FIELD_GET(PRIVATE_ENTRY, rio_page_private(folio));
 }
 
 bool rio_page_exposed(struct folio *folio)
 {
-	return private_word(folio) & PRIVATE_EXPOSED;
+	return rio_page_private(folio) & PRIVATE_EXPOSED;
 }
 
 static void rio_page_set_tag(struct folio *folio, xa_mark_t tag)
@@ -86,24 +86,24 @@ static void rio_page_clear_tag(struct folio *folio, xa_mark_t tag)
 	xa_unlock_irq(pages);
 }
 
-static void clear_copied(struct folio *folio)
+static void rio_page_clear_copied(struct folio *folio)
 {
-	smp_mb__before_atomic();	/* pairs with rio_page_set_copied() */
+	smp_mb__before_atomic();	/* see rio_page_set_copied() */
 	folio_clear_checked(folio);
 }
 
-static u64 sum_page(const void *data)
+static u64 rio_page_sum(const void *data)
 {
 	return rio_checksum(data, PAGE_SIZE, 0);
 }
 
-static void set_checksum(struct folio *folio, u64 checksum)
+static void rio_page_set_checksum(struct folio *folio, u64 checksum)
 {
-	rio_registry_set_checksum(&RIO_FS(folio->mapping->host)->registry, entry_number(folio),
+	rio_registry_set_checksum(&RIO_FS(folio->mapping->host)->registry, rio_page_entry(folio),
 				  checksum);
 }
 
-static void publish(struct folio *folio, int number, u64 checksum)
+static void rio_page_publish(struct folio *folio, int number, u64 checksum)
 {
 	struct inode *inode = folio->mapping->host;
 
@@ -111,38 +111,42 @@ static void publish(struct folio *folio, int number, u64 checksum)
 			     rio_object_id(&RIO_I(inode)->object), folio->index, checksum);
 }
 
-static int protect(struct folio *folio, struct rio_shootdown *shootdown)
+static int rio_page_protect(struct folio *folio, struct rio_shootdown *shootdown)
 {
 	if (RIO_FS(folio->mapping->host)->options.noprotect)
 		return 0;
 	return rio_protect(&folio->page, shootdown);
 }
 
-/* Finds room for one more page, in the registry and below. Ends in attach() or turn_away(). */
-static int admit(struct inode *inode, bool overdraw)
+/*
+ * Finds room for one more page, in the registry and on the lower disk, and
+ * returns its entry's number. The budget then stays locked until
+ * rio_page_attach() or rio_page_return_room().
+ */
+static int rio_page_find_room(struct inode *inode, bool overdraw)
 {
 	int number, err;
 
-	err = rio_budget_borrow(inode, overdraw);
+	err = rio_budget_borrow_and_lock(inode, overdraw);
 	if (err)
 		return err;
 	number = rio_registry_alloc(&RIO_FS(inode)->registry);
 	if (number < 0) {
 		rio_budget_repay(inode);
-		rio_budget_borrowed(inode);
+		rio_budget_unlock(inode);
 	}
 	return number;
 }
 
-static void turn_away(struct inode *inode, int number)
+static void rio_page_return_room(struct inode *inode, int number)
 {
 	rio_registry_free(&RIO_FS(inode)->registry, number);
 	rio_budget_repay(inode);
-	rio_budget_borrowed(inode);
+	rio_budget_unlock(inode);
 }
 
-/* Shows the page to checkpoints, which read it without its lock. */
-static void attach(struct folio *folio, int number)
+/* Tags the page for checkpoints. They read it without its lock, so it must be complete by now. */
+static void rio_page_attach(struct folio *folio, int number)
 {
 	struct inode *inode = folio->mapping->host;
 
@@ -150,11 +154,16 @@ static void attach(struct folio *folio, int number)
 					     PRIVATE_REGISTERED));
 	atomic_long_inc(&RIO_I(inode)->registered);
 	rio_page_set_tag(folio, RIO_TAG_REGISTERED);
-	rio_budget_borrowed(inode);
+	rio_budget_unlock(inode);
 	rio_sched_kick_if_crowded(RIO_FS(inode));
 }
 
-static size_t fill(void *data, const struct rio_store *store, bool uptodate)
+/*
+ * Returns the bytes stored. A page that is not up to date takes the whole store
+ * or none of it, because the bytes that a short copy leaves out would not be
+ * the file's.
+ */
+static size_t rio_page_copy_in(void *data, const struct rio_store *store, bool uptodate)
 {
 	size_t end = store->offset + store->bytes;
 	size_t stored = store->bytes;
@@ -174,8 +183,12 @@ static size_t fill(void *data, const struct rio_store *store, bool uptodate)
 	return stored;
 }
 
-/* The size must move before clear_copied(): a checkpoint copies no further than it. */
-static void note_store(struct folio *folio, const struct rio_store *store, size_t stored)
+/*
+ * The size moves before the flag is cleared. A checkpoint copies a page only as
+ * far as the size, so in the other order it could set the flag again, copy too
+ * little, and retire the page.
+ */
+static void rio_page_note_store(struct folio *folio, const struct rio_store *store, size_t stored)
 {
 	struct inode *inode = folio->mapping->host;
 	loff_t end = folio_pos(folio) + store->offset + stored;
@@ -183,34 +196,39 @@ static void note_store(struct folio *folio, const struct rio_store *store, size_
 	folio_mark_uptodate(folio);
 	if (store->from && stored && end > inode->i_size)
 		i_size_write(inode, end);
-	clear_copied(folio);
+	rio_page_clear_copied(folio);
 }
 
 /* Returns whether the page is in the registry now. */
-static bool store_in_window(struct folio *folio, int number, const struct rio_store *store,
-			    size_t *stored)
+static bool rio_page_store_in_window(struct folio *folio, int number, const struct rio_store *store,
+				     size_t *stored)
 {
 	bool registered = rio_page_registered(folio);
 	void *data = rio_writable(folio_address(folio));
 
 	if (registered) {
-		set_checksum(folio, RIO_UNSUMMED);
-		smp_wmb();		/* or a crash in fill() would look like damage */
+		rio_page_set_checksum(folio, RIO_UNSUMMED);
+		/*
+		 * The checksum is withdrawn before any byte changes. Otherwise
+		 * a crash during the copy would leave a page that replay takes
+		 * for damaged.
+		 */
+		smp_wmb();
 	}
-	*stored = fill(data, store, folio_test_uptodate(folio));
+	*stored = rio_page_copy_in(data, store, folio_test_uptodate(folio));
 	if (!registered && !*stored && store->bytes)
 		return false;
 	if (!registered)
-		publish(folio, number, sum_page(data));
+		rio_page_publish(folio, number, rio_page_sum(data));
 	else if (!rio_page_exposed(folio))
-		set_checksum(folio, sum_page(data));
-	note_store(folio, store, *stored);
+		rio_page_set_checksum(folio, rio_page_sum(data));
+	rio_page_note_store(folio, store, *stored);
 	return true;
 }
 
-/* A write's last store shares its window with the new size and times. */
-static bool store_and_publish(struct folio *folio, int number, const struct rio_store *store,
-			      size_t *stored)
+/* A write's last store also publishes the new size and times, which saves opening a window. */
+static bool rio_page_store_and_publish(struct folio *folio, int number,
+				       const struct rio_store *store, size_t *stored)
 {
 	struct inode *inode = folio->mapping->host;
 	bool registered;
@@ -218,7 +236,7 @@ static bool store_and_publish(struct folio *folio, int number, const struct rio_
 	if (store->ends_write)
 		mutex_lock(&RIO_I(inode)->object.lock);
 	rio_window_open();
-	registered = store_in_window(folio, number, store, stored);
+	registered = rio_page_store_in_window(folio, number, store, stored);
 	if (store->ends_write)
 		rio_object_publish(inode);
 	rio_window_close();
@@ -233,29 +251,34 @@ ssize_t rio_page_store(struct folio *folio, const struct rio_store *store)
 	size_t stored = 0;
 	int number, err;
 
+	VM_WARN_ON_ONCE_FOLIO(!folio_test_locked(folio), folio);
 	if (rio_page_registered(folio)) {
-		store_and_publish(folio, entry_number(folio), store, &stored);
+		rio_page_store_and_publish(folio, rio_page_entry(folio), store, &stored);
 		return stored;
 	}
-	number = admit(inode, store->overdraw);
+	number = rio_page_find_room(inode, store->overdraw);
 	if (number < 0)
 		return number;
-	err = protect(folio, store->shootdown);
-	if (!err && store_and_publish(folio, number, store, &stored))
-		attach(folio, number);
+	err = rio_page_protect(folio, store->shootdown);
+	if (!err && rio_page_store_and_publish(folio, number, store, &stored))
+		rio_page_attach(folio, number);
 	else
-		turn_away(inode, number);
+		rio_page_return_room(inode, number);
 	return err ?: stored;
 }
 
-static void count_exposure(struct rio_fs *fs, unsigned int user, long pages)
+static void rio_exposure_add(struct rio_fs *fs, unsigned int user, long pages)
 {
 	atomic_long_add(pages, &fs->exposure->total);
 	atomic_long_add(pages, &fs->exposure->by_user[user]);
 }
 
-/* Less than half in all, since each such page may hold a page of the object table too. */
-static bool may_expose(struct rio_fs *fs, unsigned int user)
+/*
+ * An exposed page may stay for ever, and so may the page of the object table
+ * that holds its file's slot. With less than half of the registry exposed,
+ * there is always some room that a checkpoint can free.
+ */
+static bool rio_exposure_has_room(struct rio_fs *fs, unsigned int user)
 {
 	long sixteenth = rio_registry_limit(&fs->registry) / 16;
 
@@ -263,21 +286,22 @@ static bool may_expose(struct rio_fs *fs, unsigned int user)
 	       atomic_long_read(&fs->exposure->by_user[user]) < 6 * sixteenth;
 }
 
-static int register_unsummed(struct folio *folio, bool overdraw)
+static int rio_page_register_unsummed(struct folio *folio, bool overdraw)
 {
-	int number = admit(folio->mapping->host, overdraw);
+	int number = rio_page_find_room(folio->mapping->host, overdraw);
 
 	if (number < 0)
 		return number;
-	publish(folio, number, RIO_UNSUMMED);
-	attach(folio, number);
+	rio_page_publish(folio, number, RIO_UNSUMMED);
+	rio_page_attach(folio, number);
 	return 0;
 }
 
 /* All the ids in a user's namespaces count as that user. */
-static unsigned int current_user_hash(void)
+static unsigned int rio_current_user_hash(void)
 {
-	const struct cred *cred = current_real_cred();	/* not readdir's, which are the mounter's */
+	/* The effective credentials are the mounter's in a fault that comes from readdir. */
+	const struct cred *cred = current_real_cred();
 	struct user_namespace *ns;
 	kuid_t uid = cred->uid;
 
@@ -288,24 +312,24 @@ static unsigned int current_user_hash(void)
 
 static int rio_page_begin_exposure(struct folio *folio, bool overdraw)
 {
-	unsigned int user = current_user_hash();
+	unsigned int user = rio_current_user_hash();
 	struct inode *inode = folio->mapping->host;
 	int err = 0;
 
-	if (!may_expose(RIO_FS(inode), user))
+	if (!rio_exposure_has_room(RIO_FS(inode), user))
 		return -ENOBUFS;
 	if (rio_page_registered(folio))
-		set_checksum(folio, RIO_UNSUMMED);
+		rio_page_set_checksum(folio, RIO_UNSUMMED);
 	else
-		err = register_unsummed(folio, overdraw);
+		err = rio_page_register_unsummed(folio, overdraw);
 	if (err)
 		return err;
 
 	rio_unprotect(&folio->page);
-	count_exposure(RIO_FS(inode), user, 1);
-	set_private_word(folio, private_word(folio) | PRIVATE_EXPOSED |
-				FIELD_PREP(PRIVATE_USER, user));
-	clear_copied(folio);
+	rio_exposure_add(RIO_FS(inode), user, 1);
+	rio_page_set_private(folio, rio_page_private(folio) | PRIVATE_EXPOSED |
+				    FIELD_PREP(PRIVATE_USER, user));
+	rio_page_clear_copied(folio);
 	WRITE_ONCE(RIO_I(inode)->ever_exposed, true);
 	return 0;
 }
@@ -349,12 +373,12 @@ void rio_pages_write_protect(struct inode *inode, loff_t start, loff_t end)
 	}
 }
 
-static void end_exposure(struct folio *folio)
+static void rio_page_end_exposure(struct folio *folio)
 {
-	unsigned long word = private_word(folio);
+	unsigned long word = rio_page_private(folio);
 
-	count_exposure(RIO_FS(folio->mapping->host), FIELD_GET(PRIVATE_USER, word), -1);
-	set_private_word(folio, word & ~(PRIVATE_EXPOSED | PRIVATE_USER));
+	rio_exposure_add(RIO_FS(folio->mapping->host), FIELD_GET(PRIVATE_USER, word), -1);
+	rio_page_set_private(folio, word & ~(PRIVATE_EXPOSED | PRIVATE_USER));
 	rio_page_clear_tag(folio, RIO_TAG_WRITABLE);
 }
 
@@ -390,14 +414,16 @@ void rio_page_conceal(struct folio *folio, struct rio_shootdown *shootdown)
 	 * see its reference.
 	 */
 	smp_mb();
-	if (rio_page_unmapped_references(folio) != OWN_REFERENCES || protect(folio, shootdown))
+	if (rio_page_unmapped_references(folio) != OWN_REFERENCES)
 		return;
-	set_checksum(folio, sum_page(folio_address(folio)));
-	end_exposure(folio);
+	if (rio_page_protect(folio, shootdown))
+		return;
+	rio_page_set_checksum(folio, rio_page_sum(folio_address(folio)));
+	rio_page_end_exposure(folio);
 }
 
 /* lru_add_drain_all() is not exported, but releasing any batch drains this CPU's. */
-static long drain_here(void *unused)
+static long rio_drain_this_cpu(void *unused)
 {
 	struct folio_batch empty = {};
 
@@ -411,7 +437,7 @@ void rio_drain_page_batches(void)
 
 	cpus_read_lock();
 	for_each_online_cpu(cpu)
-		work_on_cpu(cpu, drain_here, NULL);
+		work_on_cpu(cpu, rio_drain_this_cpu, NULL);
 	cpus_read_unlock();
 }
 
@@ -419,10 +445,11 @@ void rio_page_unregister(struct folio *folio)
 {
 	struct inode *inode = folio->mapping->host;
 
-	rio_registry_free(&RIO_FS(inode)->registry, entry_number(folio));
+	VM_WARN_ON_ONCE_FOLIO(!folio_test_locked(folio), folio);
+	rio_registry_free(&RIO_FS(inode)->registry, rio_page_entry(folio));
 	rio_unprotect(&folio->page);
 	if (rio_page_exposed(folio))
-		end_exposure(folio);
+		rio_page_end_exposure(folio);
 	rio_page_clear_tag(folio, RIO_TAG_REGISTERED);
 	folio_clear_checked(folio);
 	folio_detach_private(folio);
@@ -430,7 +457,7 @@ void rio_page_unregister(struct folio *folio)
 	atomic_long_dec(&RIO_I(inode)->registered);
 }
 
-static void unregister_batch(struct folio **batch, unsigned int count)
+static void rio_page_unregister_batch(struct folio **batch, unsigned int count)
 {
 	unsigned int i;
 
@@ -457,9 +484,9 @@ void rio_pages_unregister(struct inode *inode, bool (*wanted)(struct folio *foli
 		else
 			folio_unlock(folio);
 		if (count == ARRAY_SIZE(batch)) {
-			unregister_batch(batch, count);
+			rio_page_unregister_batch(batch, count);
 			count = 0;
 		}
 	}
-	unregister_batch(batch, count);
+	rio_page_unregister_batch(batch, count);
 }

@@ -1,8 +1,10 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * File pages in the registry. Such a page is pinned by its private reference
- * and is never dirty to the VM. It is protected, unless it is exposed: writable
- * through a shared mapping, or by whoever took a reference through one.
+ * File pages in the registry. A registered page is kept in the cache by the
+ * reference that goes with its private word, and is never dirty to the VM. It
+ * is protected and has a checksum, unless it is exposed: a shared mapping has
+ * been allowed to store to it, and anyone who took a reference through that
+ * mapping may still do so.
  *
  * Whatever changes a page or its registration needs the folio's lock.
  */
@@ -27,7 +29,7 @@ struct rio_store {
 	size_t offset;
 	size_t bytes;
 	bool overdraw;			/* even if the lower file system is short of space */
-	bool ends_write;		/* so the size and times may be published with it */
+	bool ends_write;		/* publish the file's size and times with this store */
 	struct rio_shootdown *shootdown;
 };
 
@@ -47,7 +49,10 @@ void rio_pages_write_protect(struct inode *inode, loff_t start, loff_t end);
 /* Ends the exposure, unless somebody besides the caller holds a reference. */
 void rio_page_conceal(struct folio *folio, struct rio_shootdown *shootdown);
 void rio_page_unregister(struct folio *folio);
-/* Passes over locked pages. Nobody else may be unregistering this file's. */
+/*
+ * Unregisters the pages that are @wanted, but skips any that is locked. Nobody
+ * else may be unregistering this file's pages.
+ */
 void rio_pages_unregister(struct inode *inode, bool (*wanted)(struct folio *folio));
 
 bool rio_page_exposed(struct folio *folio);
@@ -59,14 +64,19 @@ static inline bool rio_page_registered(struct folio *folio)
 	return folio_test_private(folio);
 }
 
-/* "Copied" is set before a checkpoint reads the page and cleared after any store to it. */
+/*
+ * The "copied" flag tells a checkpoint whether a page has changed since it was
+ * written below. The checkpoint sets it and then reads the page; a writer
+ * stores to the page and then clears it. With a barrier on each side, a store
+ * that the checkpoint may have missed always leaves the flag clear.
+ */
 static inline void rio_page_set_copied(struct folio *folio)
 {
 	folio_set_checked(folio);
-	smp_mb__after_atomic();		/* pairs with clear_copied() */
+	smp_mb__after_atomic();		/* pairs with rio_page_clear_copied() */
 }
 
-/* A checkpoint has tried to conceal it, and will not get it back while it is held. */
+/* Whether a checkpoint has failed to end the exposure, because somebody holds a reference. */
 static inline bool rio_page_held(struct folio *folio)
 {
 	return folio_test_checked(folio) && rio_page_exposed(folio);

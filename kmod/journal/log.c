@@ -33,7 +33,7 @@ void rio_log_destroy(struct rio_fs *fs)
 	kfree(fs->log);
 }
 
-static struct log_page *page_with_room(struct rio_fs *fs, size_t size)
+static struct log_page *rio_log_page_with_room(struct rio_fs *fs, size_t size)
 {
 	struct rio_log *log = fs->log;
 	struct log_page *page;
@@ -56,16 +56,16 @@ static struct log_page *page_with_room(struct rio_fs *fs, size_t size)
 	return page;
 }
 
-static u64 seed(const struct rio_record *record, size_t size)
+static u64 rio_record_seed(const struct rio_record *record, size_t size)
 {
 	return size | (u64)le16_to_cpu(record->op) << 16 | (u64)le32_to_cpu(record->flags) << 32;
 }
 
-static void seal(struct rio_record *record, size_t size, u64 seq)
+static void rio_record_seal(struct rio_record *record, size_t size, u64 seq)
 {
 	record->seq = cpu_to_le64(seq);
 	record->checksum = cpu_to_le64(rio_checksum(&record->seq, size - SUMMED_FROM,
-						    seed(record, size)));
+						    rio_record_seed(record, size)));
 }
 
 int rio_log_append(struct rio_fs *fs, struct rio_record *record, size_t size)
@@ -75,18 +75,18 @@ int rio_log_append(struct rio_fs *fs, struct rio_record *record, size_t size)
 	struct rio_record *copy;
 
 	lockdep_assert_held(&fs->log->lock);
-	page = page_with_room(fs, size);
+	page = rio_log_page_with_room(fs, size);
 	if (IS_ERR(page))
 		return PTR_ERR(page);
 	page->last_seq = fs->log_seq + 1;
-	seal(record, size, page->last_seq);
+	rio_record_seal(record, size, page->last_seq);
 
 	rio_window_open();
 	copy = rio_writable(page_address(page->own.page) + page->used);
 	memcpy((void *)copy + head, (void *)record + head, size - head);
-	rio_checksum_verify(&copy->seq, size - SUMMED_FROM, seed(copy, size),
+	rio_checksum_verify(&copy->seq, size - SUMMED_FROM, rio_record_seed(copy, size),
 			    le64_to_cpu(copy->checksum));
-	/* Replay takes a record with a size to be complete. */
+	/* The size comes last, because replay takes a record that has one to be complete. */
 	smp_store_release(&copy->size, cpu_to_le16(size));
 	rio_window_close();
 

@@ -59,7 +59,7 @@ int rio_marker_check(struct rio_fs *fs, struct fs_context *fc)
  * faults that may wait for a checkpoint. All three lower file systems guard
  * xattrs with locks of their own, and nobody else writes this one.
  */
-static int set_marker(struct rio_fs *fs, u64 seq, int flags)
+static int rio_marker_set(struct rio_fs *fs, u64 seq, int flags)
 {
 	struct dentry *root = fs->lower.dentry;
 	struct rio_marker marker = {
@@ -84,7 +84,7 @@ static int set_marker(struct rio_fs *fs, u64 seq, int flags)
 	return err;
 }
 
-static int advance(struct rio_fs *fs)
+static int rio_marker_advance(struct rio_fs *fs)
 {
 	u64 seq;
 	int err;
@@ -96,7 +96,7 @@ static int advance(struct rio_fs *fs)
 	WRITE_ONCE(fs->marker->offered, seq);
 	mutex_unlock(&fs->log->lock);
 
-	err = set_marker(fs, seq, 0);
+	err = rio_marker_set(fs, seq, 0);
 	if (err)
 		return err;
 	WRITE_ONCE(fs->marker->seq, seq);
@@ -109,12 +109,12 @@ int rio_marker_write(struct rio_fs *fs)
 	int err;
 
 	mutex_lock(&fs->marker->lock);
-	err = advance(fs);
+	err = rio_marker_advance(fs);
 	mutex_unlock(&fs->marker->lock);
 	return err;
 }
 
-static bool covered(struct rio_fs *fs, u64 seq)
+static bool rio_marker_covers(struct rio_fs *fs, u64 seq)
 {
 	return seq <= READ_ONCE(fs->marker->seq) || seq <= rio_registry_durable(&fs->registry);
 }
@@ -123,11 +123,11 @@ int rio_marker_cover(struct rio_fs *fs, u64 seq)
 {
 	int err = 0;
 
-	if (covered(fs, seq))
+	if (rio_marker_covers(fs, seq))
 		return 0;
 	mutex_lock(&fs->marker->lock);
-	if (!covered(fs, seq))
-		err = advance(fs);
+	if (!rio_marker_covers(fs, seq))
+		err = rio_marker_advance(fs);
 	mutex_unlock(&fs->marker->lock);
 
 	/* A full btrfs may refuse the xattr and still allow the unlink that cures it. */
@@ -143,7 +143,7 @@ int rio_marker_commit(struct rio_fs *fs)
 
 	/* ext4 notices an aborted journal only when it next starts a transaction. */
 	mutex_lock(&fs->marker->lock);
-	err = set_marker(fs, fs->marker->seq, XATTR_CREATE);
+	err = rio_marker_set(fs, fs->marker->seq, XATTR_CREATE);
 	mutex_unlock(&fs->marker->lock);
 	return err == -EEXIST ? 0 : err;
 }

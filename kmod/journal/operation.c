@@ -21,19 +21,19 @@
 /* To reset an object's xattrs replay must list them, and the names must fit in 64 KiB. */
 #define RESETTABLE_RECORDS	128
 
-/* Whose space and flags the operation is subject to. */
-static struct inode *subject(const struct rio_operation *op)
+/* The inode whose quota and flags apply to the operation. */
+static struct inode *rio_op_subject(const struct rio_operation *op)
 {
 	return op->dirs[0] ?: op->objects[0];
 }
 
-static u32 name_hash(const struct rio_operation *op, unsigned int i)
+static u32 rio_op_name_hash(const struct rio_operation *op, unsigned int i)
 {
 	return full_name_hash(op->dirs[i], op->names[i]->d_name.name, op->names[i]->d_name.len);
 }
 
 /* Replaying a create resets every attribute, and so undoes all that later calls left on disk. */
-static bool will_be_created_again(struct inode *inode)
+static bool rio_will_be_created_again(struct inode *inode)
 {
 	u64 birth = le64_to_cpu(RIO_I(inode)->ref.birth);
 
@@ -43,7 +43,7 @@ static bool will_be_created_again(struct inode *inode)
 }
 
 /* The last record that replay could get wrong if it found this operation on the disk. */
-static u64 last_dependency(const struct rio_operation *op)
+static u64 rio_op_last_dependency(const struct rio_operation *op)
 {
 	u64 seq = 0;
 
@@ -51,20 +51,20 @@ static u64 last_dependency(const struct rio_operation *op)
 		struct inode *object = op->objects[i];
 
 		if (op->names[i])
-			seq = max3(seq, rio_marker_find_name(op->fs, name_hash(op, i)),
+			seq = max3(seq, rio_marker_find_name(op->fs, rio_op_name_hash(op, i)),
 				   READ_ONCE(RIO_I(op->dirs[i])->last_seq));
-		if (object && !(op->attributes_only && will_be_created_again(object)))
+		if (object && !(op->attributes_only && rio_will_be_created_again(object)))
 			seq = max3(seq, READ_ONCE(RIO_I(object)->last_seq),
 				   READ_ONCE(RIO_I(object)->last_name_seq));
 	}
 	return seq;
 }
 
-static void note_record(const struct rio_operation *op, u64 seq)
+static void rio_op_note_record(const struct rio_operation *op, u64 seq)
 {
 	for (unsigned int i = 0; i < RIO_OP_OPERANDS; i++) {
 		if (op->names[i]) {
-			rio_marker_note_name(op->fs, name_hash(op, i), seq);
+			rio_marker_note_name(op->fs, rio_op_name_hash(op, i), seq);
 			WRITE_ONCE(RIO_I(op->dirs[i])->last_name_seq, seq);
 		}
 		if (op->objects[i])
@@ -92,7 +92,7 @@ int rio_op_begin(struct rio_operation *op)
 {
 	int err;
 
-	op->fs = RIO_FS(subject(op));
+	op->fs = RIO_FS(rio_op_subject(op));
 	/*
 	 * After a failed commit, an earlier operation may be neither in the log
 	 * nor on the disk. A later one must not build on it.
@@ -100,14 +100,14 @@ int rio_op_begin(struct rio_operation *op)
 	err = rio_commit_error(op->fs);
 	if (err)
 		return err;
-	err = rio_marker_cover(op->fs, last_dependency(op));
+	err = rio_marker_cover(op->fs, rio_op_last_dependency(op));
 	if (err)
 		return err;
 	if (op->pages) {
 		err = rio_cgroup_throttle(op->fs);
 		if (err)
 			return err;
-		err = rio_budget_claim(subject(op), op->pages, &op->claim);
+		err = rio_budget_claim(rio_op_subject(op), op->pages, &op->claim);
 		if (err)
 			return err;
 	}
@@ -115,14 +115,18 @@ int rio_op_begin(struct rio_operation *op)
 	return 0;
 }
 
-/* A nameless object either dies in the crash or gets its first name with all its attributes. */
-static bool needs_no_record(enum rio_op type, const struct inode *object)
+/*
+ * A change to an object without a name needs no record. Either a crash deletes
+ * the object, or it gets its first name, and that is logged or committed with
+ * all its attributes.
+ */
+static bool rio_op_needs_no_record(enum rio_op type, const struct inode *object)
 {
 	return !object->i_nlink && (type == RIO_OP_SETATTR || type == RIO_OP_SETXATTR ||
 				    type == RIO_OP_REMOVEXATTR || type == RIO_OP_FALLOCATE);
 }
 
-static bool cannot_be_replayed(enum rio_op type, struct inode *object)
+static bool rio_op_cannot_be_replayed(enum rio_op type, struct inode *object)
 {
 	const struct inode *lower = RIO_I(object)->lower_inode;
 
@@ -136,10 +140,11 @@ static bool cannot_be_replayed(enum rio_op type, struct inode *object)
 
 void rio_op_record(struct rio_operation *op, enum rio_op type, struct inode *object, u32 flags)
 {
-	op->safe = needs_no_record(type, object);
+	op->safe = rio_op_needs_no_record(type, object);
 	op->room = USUAL_RECORD_SIZE;
-	op->record = op->safe || cannot_be_replayed(type, object) ? NULL :
-		     kmalloc(op->room, GFP_NOFS);
+	if (op->safe || rio_op_cannot_be_replayed(type, object))
+		return;
+	op->record = kmalloc(op->room, GFP_NOFS);
 	if (!op->record)
 		return;
 	*op->record = (struct rio_record){
@@ -162,10 +167,12 @@ void rio_op_discard(struct rio_operation *op)
 	op->record = NULL;
 }
 
-static void make_room(struct rio_operation *op, size_t more)
+static void rio_op_grow_record(struct rio_operation *op, size_t more)
 {
-	void *larger = more > PAGE_SIZE - op->size ? NULL : krealloc(op->record, PAGE_SIZE, GFP_NOFS);
+	void *larger = NULL;
 
+	if (more <= PAGE_SIZE - op->size)
+		larger = krealloc(op->record, PAGE_SIZE, GFP_NOFS);
 	if (!larger) {
 		rio_op_discard(op);
 		return;
@@ -180,7 +187,7 @@ void *rio_op_add(struct rio_operation *op, enum rio_field_type type, size_t size
 	struct rio_field *field;
 
 	if (op->record && total > op->room - op->size)
-		make_room(op, total);
+		rio_op_grow_record(op, total);
 	if (!op->record)
 		return NULL;
 	field = (void *)op->record + op->size;
@@ -212,22 +219,23 @@ void rio_op_add_name(struct rio_operation *op, enum rio_field_type type, struct 
 	memcpy(name->name, dentry->d_name.name, dentry->d_name.len);
 }
 
-void rio_op_gives_birth(struct rio_operation *op, struct inode *inode, struct rio_ref *ref)
+void rio_op_set_newborn(struct rio_operation *op, struct inode *inode, struct rio_ref *ref)
 {
 	op->newborn = inode;
 	op->newborn_ref = ref;
 }
 
-static int append(struct rio_operation *op)
+static int rio_op_append(struct rio_operation *op)
 {
 	u64 seq = op->fs->log_seq + 1;
 	int err;
 
+	lockdep_assert_held(&op->fs->log->lock);
 	if (op->newborn)
 		(op->newborn_ref ?: &op->record->object)->birth = cpu_to_le64(seq);
 	err = rio_log_append(op->fs, op->record, op->size);
 	if (!err)
-		note_record(op, seq);
+		rio_op_note_record(op, seq);
 	return err;
 }
 
@@ -236,19 +244,23 @@ void rio_op_log(struct rio_operation *op)
 	if (!op->record)
 		return;
 	mutex_lock(&op->fs->log->lock);
-	op->safe = !append(op);
+	op->safe = !rio_op_append(op);
 	mutex_unlock(&op->fs->log->lock);
 	rio_op_discard(op);
 
-	/* Only the cached inode knows its birth. */
+	/*
+	 * Later records name a new inode by the number of this one, which only
+	 * the cached inode remembers. So it stays in memory until a checkpoint
+	 * has committed its creation.
+	 */
 	if (op->safe && op->newborn)
 		rio_pin(op->newborn);
 	rio_sched_note_change(op->fs);
 }
 
-static bool is_dirsync(const struct rio_operation *op)
+static bool rio_op_is_dirsync(const struct rio_operation *op)
 {
-	return IS_DIRSYNC(subject(op)) || (op->dirs[1] && IS_DIRSYNC(op->dirs[1]));
+	return IS_DIRSYNC(rio_op_subject(op)) || (op->dirs[1] && IS_DIRSYNC(op->dirs[1]));
 }
 
 int rio_op_end(struct rio_operation *op, int err)
@@ -261,7 +273,7 @@ int rio_op_end(struct rio_operation *op, int err)
 	if (err)
 		return err;
 	if (!op->safe || rio_writes_through(fs) ||
-	    (READ_ONCE(fs->options.fsync_disk) && is_dirsync(op)))
+	    (READ_ONCE(fs->options.fsync_disk) && rio_op_is_dirsync(op)))
 		return rio_commit(fs);
 	return 0;
 }

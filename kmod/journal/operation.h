@@ -20,11 +20,11 @@
 #define RIO_OP_OPERANDS 2
 
 struct rio_operation {
-	/* The caller's. It must give a first directory, or else a first object. */
+	/* Set by the caller, who must give at least dirs[0] or objects[0]. */
 	struct inode *dirs[RIO_OP_OPERANDS];
-	const struct dentry *names[RIO_OP_OPERANDS];	/* that it gives or takes in those */
+	const struct dentry *names[RIO_OP_OPERANDS];	/* that it adds to or removes from @dirs */
 	struct inode *objects[RIO_OP_OPERANDS];
-	bool attributes_only;		/* owner, mode, times or xattrs */
+	bool attributes_only;		/* it changes only owner, mode, times or xattrs */
 	long pages;			/* that it may allocate */
 
 	struct rio_fs *fs;
@@ -47,11 +47,14 @@ void rio_op_add_name(struct rio_operation *op, enum rio_field_type type, struct 
 		     const struct dentry *dentry);
 /* Drops the record, so that the operation will be committed. */
 void rio_op_discard(struct rio_operation *op);
-/* Says that the operation made @inode: the record's object, or else @ref in its last field. */
-void rio_op_gives_birth(struct rio_operation *op, struct inode *inode, struct rio_ref *ref);
+/*
+ * Says that the operation created @inode. Its identity in the record is @ref,
+ * which must lie in the last field, or the record's object if @ref is NULL.
+ */
+void rio_op_set_newborn(struct rio_operation *op, struct inode *inode, struct rio_ref *ref);
 /* Publishes the record if it can, without waiting. rio_op_end() does so otherwise. */
 void rio_op_log(struct rio_operation *op);
-/* @err is the lower file system's answer. Returns the caller's. */
+/* @err is what the change below returned. Returns what to tell the user. */
 int rio_op_end(struct rio_operation *op, int err);
 
 #endif

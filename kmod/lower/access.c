@@ -18,7 +18,8 @@ const struct cred *rio_lower_act_for_caller(struct rio_fs *fs)
 	agent->fsuid = caller->fsuid;
 	agent->fsgid = caller->fsgid;
 	set_groups(agent, caller->group_info);
-	if (caller->user_ns != &init_user_ns || !cap_raised(caller->cap_effective, CAP_SYS_RESOURCE))
+	if (caller->user_ns != &init_user_ns ||
+	    !cap_raised(caller->cap_effective, CAP_SYS_RESOURCE))
 		cap_lower(agent->cap_effective, CAP_SYS_RESOURCE);
 	caller = override_creds(agent);
 	put_cred(agent);
@@ -70,11 +71,17 @@ void rio_lower_unlock(struct inode *inode)
 	mnt_drop_write(RIO_FS(inode)->lower.mnt);
 }
 
-/* The owner may set a file's times without write permission, so the VFS has not asked. */
+/*
+ * An owner may set a file's times without write permission, so the VFS does not
+ * ask the lower inode whether it is writable. A read-only btrfs subvolume shows
+ * only in ->permission.
+ */
 bool rio_lower_read_only(struct inode *inode)
 {
 	struct inode *lower = RIO_I(inode)->lower_inode;
 
-	return IS_RDONLY(lower) || (lower->i_op->permission &&
-				    lower->i_op->permission(&nop_mnt_idmap, lower, MAY_WRITE) == -EROFS);
+	if (IS_RDONLY(lower))
+		return true;
+	return lower->i_op->permission &&
+	       lower->i_op->permission(&nop_mnt_idmap, lower, MAY_WRITE) == -EROFS;
 }

@@ -10,7 +10,7 @@
 #include "access.h"
 #include "attributes.h"
 
-static int change_attributes(struct inode *inode, struct iattr *attr)
+static int rio_lower_notify_change(struct inode *inode, struct iattr *attr)
 {
 	struct dentry *lower = RIO_I(inode)->lower;
 	int err;
@@ -28,7 +28,7 @@ int rio_lower_setattr(struct inode *inode, struct iattr *attr)
 	int err;
 
 	if (!S_ISREG(inode->i_mode) || !(attr->ia_valid & ATTR_MODE) || !is_sxid(attr->ia_mode))
-		return change_attributes(inode, attr);
+		return rio_lower_notify_change(inode, attr);
 	/*
 	 * Setting the setuid or setgid bit gives the file a privilege and
 	 * clears S_NOSEC. That must not happen in the middle of
@@ -36,7 +36,7 @@ int rio_lower_setattr(struct inode *inode, struct iattr *attr)
 	 * privileges.
 	 */
 	rio_lock_writeback(inode);
-	err = change_attributes(inode, attr);
+	err = rio_lower_notify_change(inode, attr);
 	rio_unlock_writeback(inode);
 	return err;
 }
@@ -45,7 +45,7 @@ int rio_lower_truncate(struct inode *inode, loff_t size)
 {
 	struct iattr attr = { .ia_valid = ATTR_SIZE, .ia_size = size };
 
-	return change_attributes(inode, &attr);
+	return rio_lower_notify_change(inode, &attr);
 }
 
 /* Goes around notify_change(), which would put the present time in place of the ctime. */

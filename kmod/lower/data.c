@@ -15,7 +15,11 @@ struct file *rio_lower_open(struct inode *inode, int flags)
 	struct path path = rio_lower_path(inode);
 	struct file *lower;
 
-	/* A checkpoint is that writer or waits for it, and must not wait for a lease to end. */
+	/*
+	 * Opening for writing breaks a lease on the lower file. The opener is a
+	 * checkpoint, or holds a lock that one needs, and so must not wait for
+	 * the lease to be given up.
+	 */
 	if (flags & O_WRONLY)
 		flags |= O_NONBLOCK;
 	lower = dentry_open(&path, flags | O_LARGEFILE | O_NOATIME, current_cred());
@@ -142,13 +146,20 @@ int rio_lower_flush(struct inode *inode, errseq_t *seen)
 	struct address_space *mapping = RIO_I(inode)->lower_inode->i_mapping;
 	int err = filemap_write_and_wait(mapping);
 
-	/* Whoever else waited for the lower file may have taken the error that we need. */
+	/*
+	 * Somebody else who waited for the lower file may have cleared the
+	 * error in the mapping's flags. The error sequence still has it.
+	 */
 	err = errseq_check_and_advance(&mapping->wb_err, seen) ?: err;
 	invalidate_mapping_pages(mapping, 0, ULONG_MAX);
 	return err;
 }
 
-/* Never a single file: ext4's fast commits and btrfs's log tree do not keep the order. */
+/*
+ * Rio commits the whole lower file system, never a single file. An fsync may go
+ * through ext4's fast commits or btrfs's log tree, which leave out earlier
+ * changes to other inodes.
+ */
 int rio_lower_sync(struct rio_fs *fs)
 {
 	struct super_block *sb = fs->lower.mnt->mnt_sb;

@@ -14,11 +14,12 @@ struct dentry *rio_lower_lookup(struct inode *dir, const struct dentry *dentry)
 }
 
 /* Fails if somebody has changed the name behind Rio's back. */
-static struct dentry *lookup_locked(struct inode *dir, struct dentry *dentry)
+static struct dentry *rio_lower_lookup_locked(struct inode *dir, struct dentry *dentry)
 {
 	struct inode *inode = d_inode(dentry);
 	struct dentry *lower;
 
+	lockdep_assert_held_write(&RIO_I(dir)->lower_inode->i_rwsem);
 	lower = lookup_one_len(dentry->d_name.name, RIO_I(dir)->lower, dentry->d_name.len);
 	if (IS_ERR(lower) || d_inode(lower) == (inode ? RIO_I(inode)->lower_inode : NULL))
 		return lower;
@@ -27,8 +28,8 @@ static struct dentry *lookup_locked(struct inode *dir, struct dentry *dentry)
 	return ERR_PTR(-ESTALE);
 }
 
-static int create_locked(struct inode *lower_dir, struct dentry *lower,
-			 const struct rio_creation *creation)
+static int rio_lower_create_locked(struct inode *lower_dir, struct dentry *lower,
+				   const struct rio_creation *creation)
 {
 	if (creation->link)
 		return vfs_link(RIO_I(creation->link)->lower, &nop_mnt_idmap, lower_dir, lower,
@@ -54,9 +55,9 @@ struct dentry *rio_lower_create(struct inode *dir, struct dentry *dentry,
 	err = rio_lower_lock(dir, I_MUTEX_PARENT);
 	if (err)
 		return ERR_PTR(err);
-	lower = lookup_locked(dir, dentry);
+	lower = rio_lower_lookup_locked(dir, dentry);
 	if (!IS_ERR(lower))
-		err = create_locked(RIO_I(dir)->lower_inode, lower, creation);
+		err = rio_lower_create_locked(RIO_I(dir)->lower_inode, lower, creation);
 	rio_lower_unlock(dir);
 	if (!err)
 		return lower;
@@ -95,7 +96,7 @@ int rio_lower_remove(struct inode *dir, struct dentry *dentry)
 	err = rio_lower_lock(dir, I_MUTEX_PARENT);
 	if (err)
 		return err;
-	lower = lookup_locked(dir, dentry);
+	lower = rio_lower_lookup_locked(dir, dentry);
 	err = PTR_ERR_OR_ZERO(lower);
 	if (!err) {
 		if (d_is_dir(lower))
@@ -108,8 +109,9 @@ int rio_lower_remove(struct inode *dir, struct dentry *dentry)
 	return err;
 }
 
-static int rename_locked(struct inode *old_dir, struct dentry *old_dentry, struct inode *new_dir,
-			 struct dentry *new_dentry, unsigned int flags, struct dentry *trap)
+static int rio_lower_rename_locked(struct inode *old_dir, struct dentry *old_dentry,
+				   struct inode *new_dir, struct dentry *new_dentry,
+				   unsigned int flags, struct dentry *trap)
 {
 	struct renamedata data = {
 		.old_mnt_idmap = &nop_mnt_idmap,
@@ -120,14 +122,17 @@ static int rename_locked(struct inode *old_dir, struct dentry *old_dentry, struc
 	};
 	int err;
 
-	data.old_dentry = lookup_locked(old_dir, old_dentry);
+	data.old_dentry = rio_lower_lookup_locked(old_dir, old_dentry);
 	if (IS_ERR(data.old_dentry))
 		return PTR_ERR(data.old_dentry);
-	data.new_dentry = lookup_locked(new_dir, new_dentry);
+	data.new_dentry = rio_lower_lookup_locked(new_dir, new_dentry);
 	err = PTR_ERR_OR_ZERO(data.new_dentry);
 	if (!err) {
-		err = trap == data.old_dentry || trap == data.new_dentry ? -ESTALE :
-									   vfs_rename(&data);
+		/* The VFS has ruled out a loop in Rio's tree, so the lower one has been changed. */
+		if (trap == data.old_dentry || trap == data.new_dentry)
+			err = -ESTALE;
+		else
+			err = vfs_rename(&data);
 		dput(data.new_dentry);
 	}
 	dput(data.old_dentry);
@@ -147,7 +152,8 @@ int rio_lower_rename(struct inode *old_dir, struct dentry *old_dentry, struct in
 	trap = lock_rename(RIO_I(new_dir)->lower, RIO_I(old_dir)->lower);
 	err = PTR_ERR_OR_ZERO(trap);
 	if (!err) {
-		err = rename_locked(old_dir, old_dentry, new_dir, new_dentry, flags, trap);
+		err = rio_lower_rename_locked(old_dir, old_dentry, new_dir, new_dentry, flags,
+					      trap);
 		unlock_rename(RIO_I(new_dir)->lower, RIO_I(old_dir)->lower);
 	}
 	mnt_drop_write(mnt);

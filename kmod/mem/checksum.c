@@ -11,7 +11,7 @@
 #define SAMPLE_SEED	GOLDEN_RATIO_64
 
 static u8 sample[3 * STRIPE] __ro_after_init;
-/* Of the sample's first bytes, by their number. */
+/* answers[n] is the checksum of the sample's first n bytes, taken while the kernel was sound. */
 static u64 answers[sizeof(sample)] __ro_after_init;
 
 int rio_checksum_init(void)
@@ -23,7 +23,7 @@ int rio_checksum_init(void)
 	return 0;
 }
 
-/* A probe on it can switch off every check. */
+/* Not inlined, so that a test can skip every check with one probe and show what they prevent. */
 noinline void rio_checksum_verify(const void *data, size_t size, u64 seed, u64 checksum)
 {
 	if (xxh64(data, size, seed) != checksum)
@@ -35,7 +35,11 @@ u64 rio_checksum(const void *data, size_t size, u64 seed)
 	size_t alike = size < sizeof(sample) ? size : 2 * STRIPE + size % STRIPE;
 	u64 checksum = xxh64(data, size, seed);
 
-	/* Afterwards, so that damage cannot come between the test and the sum. */
+	/*
+	 * The sample takes the same paths through xxh64() as @data did. It is
+	 * summed afterwards: had it come first, damage just after it would go
+	 * unnoticed.
+	 */
 	rio_checksum_verify(sample, alike, SAMPLE_SEED, answers[alike]);
 	return checksum;
 }

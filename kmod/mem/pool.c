@@ -5,10 +5,13 @@
 #include "pool.h"
 #include "protect.h"
 
-/* More would share a shootdown better, but hold up a writer whom the top-up preempts. */
+/*
+ * Pages to each TLB shootdown. More would make the shootdowns rarer, but a
+ * writer who is preempted by a refill would be held up for longer.
+ */
 #define REFILL_PAGES 64
 
-static bool refill(struct rio_pool *pool, gfp_t gfp)
+static bool rio_pool_refill(struct rio_pool *pool, gfp_t gfp)
 {
 	struct rio_shootdown shootdown = {};
 	unsigned int count;
@@ -34,17 +37,21 @@ static bool refill(struct rio_pool *pool, gfp_t gfp)
 	return count;
 }
 
-static bool is_low(const struct rio_pool *pool)
+static bool rio_pool_is_low(const struct rio_pool *pool)
 {
 	return rio_pool_count(pool) < pool->low;
 }
 
-/* Spares writers the wait for other CPUs. Nobody needs the pages yet, so it does not insist. */
-static void top_up(struct work_struct *work)
+/*
+ * Refills in the background, so that writers do not wait for a shootdown.
+ * Nobody needs these pages yet, so it gives up when memory is short.
+ */
+static void rio_pool_top_up(struct work_struct *work)
 {
 	struct rio_pool *pool = container_of(work, struct rio_pool, top_up);
+	gfp_t gfp = pool->gfp | __GFP_NORETRY | __GFP_NOWARN;
 
-	while (is_low(pool) && refill(pool, pool->gfp | __GFP_NORETRY | __GFP_NOWARN))
+	while (rio_pool_is_low(pool) && rio_pool_refill(pool, gfp))
 		cond_resched();
 }
 
@@ -53,10 +60,10 @@ void rio_pool_init(struct rio_pool *pool, unsigned int low, gfp_t gfp, bool prot
 	*pool = (struct rio_pool){ .low = low, .gfp = gfp, .protect = protect };
 	spin_lock_init(&pool->lock);
 	INIT_LIST_HEAD(&pool->pages);
-	INIT_WORK(&pool->top_up, top_up);
+	INIT_WORK(&pool->top_up, rio_pool_top_up);
 }
 
-static struct page *take(struct rio_pool *pool)
+static struct page *rio_pool_take(struct rio_pool *pool)
 {
 	struct page *page;
 
@@ -77,9 +84,9 @@ struct page *rio_pool_alloc(struct rio_pool *pool)
 	if (!pool->protect)
 		return alloc_page(pool->gfp);
 	do {
-		page = take(pool);
-	} while (!page && refill(pool, pool->gfp));
-	if (is_low(pool) && !work_pending(&pool->top_up))
+		page = rio_pool_take(pool);
+	} while (!page && rio_pool_refill(pool, pool->gfp));
+	if (rio_pool_is_low(pool) && !work_pending(&pool->top_up))
 		queue_work(system_unbound_wq, &pool->top_up);
 	return page;
 }
@@ -95,6 +102,6 @@ void rio_pool_destroy(struct rio_pool *pool)
 	struct page *page;
 
 	cancel_work_sync(&pool->top_up);
-	while ((page = take(pool)))
+	while ((page = rio_pool_take(pool)))
 		rio_pool_free(page);
 }

@@ -38,7 +38,7 @@ static atomic_long_t protected_pages;
 static atomic_long_t shootdowns;
 
 /* NULL if @address is unmapped or lies in a large page. */
-static pte_t *small_pte(const void *address)
+static pte_t *rio_small_pte(const void *address)
 {
 	unsigned int level;
 	pte_t *pte = lookup_address((unsigned long)address, &level);
@@ -46,28 +46,32 @@ static pte_t *small_pte(const void *address)
 	return level == PG_LEVEL_4K ? pte : NULL;
 }
 
-static void flush_local(const void *address)
+static void rio_flush_local_tlb(const void *address)
 {
 	asm volatile("invlpg (%0)" : : "r" (address) : "memory");
 }
 
-/* Changing one page's memory type and back is the only split that modules can ask for. */
-static pte_t *split_large_page(struct page *page)
+/*
+ * A module cannot ask for a large page of the direct map to be split. But
+ * changing one page's memory type splits it, and changing the type back does
+ * not join it again.
+ */
+static pte_t *rio_split_large_page(struct page *page)
 {
 	unsigned int nofs = memalloc_nofs_save();
 
 	mutex_lock(&split_lock);
-	if (!small_pte(page_address(page)) && !set_pages_array_wc(&page, 1))
+	if (!rio_small_pte(page_address(page)) && !set_pages_array_wc(&page, 1))
 		WARN_ON_ONCE(set_pages_array_wb(&page, 1));
 	mutex_unlock(&split_lock);
 	memalloc_nofs_restore(nofs);
-	return small_pte(page_address(page));
+	return rio_small_pte(page_address(page));
 }
 
 int rio_protect(struct page *page, struct rio_shootdown *shootdown)
 {
 	void *address = page_address(page);
-	pte_t *pte = small_pte(address) ?: split_large_page(page);
+	pte_t *pte = rio_small_pte(address) ?: rio_split_large_page(page);
 	pte_t old;
 
 	if (!pte)
@@ -86,7 +90,7 @@ int rio_protect(struct page *page, struct rio_shootdown *shootdown)
 	return 0;
 }
 
-static void shoot_down_here(void *data)
+static void rio_shoot_down_this_cpu(void *data)
 {
 	const struct rio_shootdown *shootdown = data;
 	unsigned int i;
@@ -96,23 +100,27 @@ static void shoot_down_here(void *data)
 		return;
 	}
 	for (i = 0; i < shootdown->count; i++)
-		flush_local(shootdown->address[i]);
+		rio_flush_local_tlb(shootdown->address[i]);
 }
 
 void rio_shootdown_finish(struct rio_shootdown *shootdown)
 {
 	if (!shootdown->count && !shootdown->everything)
 		return;
-	on_each_cpu(shoot_down_here, shootdown, true);
+	on_each_cpu(rio_shoot_down_this_cpu, shootdown, true);
 	atomic_long_inc(&shootdowns);
 	shootdown->count = 0;
 	shootdown->everything = false;
 }
 
-/* Needs no shootdown: the kernel takes a fault on a stale read-only entry as spurious. */
+/*
+ * This needs no shootdown. A CPU whose TLB still has the read-only entry
+ * faults, and the kernel sees that the page table allows the store and lets it
+ * try again.
+ */
 void rio_unprotect(struct page *page)
 {
-	pte_t *pte = small_pte(page_address(page));
+	pte_t *pte = rio_small_pte(page_address(page));
 
 	if (!pte || !(pte_flags(ptep_get(pte)) & PTE_PROTECTED))
 		return;
@@ -126,7 +134,7 @@ bool rio_is_protected(unsigned long address)
 
 	if (address < PAGE_OFFSET || address >= (unsigned long)high_memory)
 		return false;
-	pte = small_pte((void *)address);
+	pte = rio_small_pte((void *)address);
 	return pte && pte_flags(ptep_get(pte)) & PTE_PROTECTED;
 }
 
@@ -186,14 +194,14 @@ void rio_window_close(void)
 			set_pte(window->pte[i], __pte(0));
 		WRITE_ONCE(window->flushes, window->flushes + window->count);
 		while (window->count)
-			flush_local(window->views + --window->count * VIEW_STRIDE);
+			rio_flush_local_tlb(window->views + --window->count * VIEW_STRIDE);
 	}
 	pagefault_enable();
 	put_cpu_ptr(&cpu_window);
 }
 
 /* Address space with its page tables allocated and nothing mapped. */
-static void *reserve_addresses(unsigned int count)
+static void *rio_window_alloc_addresses(unsigned int count)
 {
 	struct page **pages = kvmalloc_array(count, sizeof(*pages), GFP_KERNEL);
 	struct rio_shootdown shootdown = { .everything = true };
@@ -209,7 +217,7 @@ static void *reserve_addresses(unsigned int count)
 	if (!area)
 		return NULL;
 	for (i = 0; i < count; i++)
-		set_pte(small_pte(area + i * PAGE_SIZE), __pte(0));
+		set_pte(rio_small_pte(area + i * PAGE_SIZE), __pte(0));
 	rio_shootdown_finish(&shootdown);
 	return area;
 }
@@ -218,7 +226,7 @@ int rio_protect_init(void)
 {
 	unsigned int cpu, i;
 
-	window_area = reserve_addresses(nr_cpu_ids * WINDOW_SIZE / PAGE_SIZE);
+	window_area = rio_window_alloc_addresses(nr_cpu_ids * WINDOW_SIZE / PAGE_SIZE);
 	if (!window_area)
 		return -ENOMEM;
 	for_each_possible_cpu(cpu) {
@@ -226,7 +234,7 @@ int rio_protect_init(void)
 
 		window->views = window_area + cpu * WINDOW_SIZE;
 		for (i = 0; i < RIO_WINDOW_PAGES; i++)
-			window->pte[i] = small_pte(window->views + i * VIEW_STRIDE);
+			window->pte[i] = rio_small_pte(window->views + i * VIEW_STRIDE);
 	}
 	return 0;
 }

@@ -12,34 +12,35 @@
 static_assert(PAGE_SIZE == RIO_BLOCK_SIZE);
 static_assert(RIO_REGISTRY_ENTRIES <= INT_MAX);
 
-static void store_protected(u64 *field, u64 value)
+static void rio_registry_store(u64 *field, u64 value)
 {
 	rio_window_open();
-	/* Whatever the value points to or vouches for is complete by now. */
+	/* The value may point to a page or be its checksum, so earlier stores must come first. */
 	smp_store_release((u64 *)rio_writable(field), value);
 	rio_window_close();
 }
 
-static u64 *directory_link(struct rio_registry *registry, int number)
+static u64 *rio_registry_directory_link(struct rio_registry *registry, int number)
 {
 	return &registry->root->directories[number / RIO_TABLE_ENTRIES / RIO_DIRECTORY_LINKS];
 }
 
-static u64 *table_link(struct rio_registry *registry, int number)
+static u64 *rio_registry_table_link(struct rio_registry *registry, int number)
 {
-	u64 *directory = phys_to_virt(READ_ONCE(*directory_link(registry, number)));
+	u64 *directory = phys_to_virt(READ_ONCE(*rio_registry_directory_link(registry, number)));
 
 	return &directory[number / RIO_TABLE_ENTRIES % RIO_DIRECTORY_LINKS];
 }
 
-static struct rio_registry_entry *find_entry(struct rio_registry *registry, int number)
+static struct rio_registry_entry *rio_registry_find_entry(struct rio_registry *registry, int number)
 {
-	struct rio_registry_entry *table = phys_to_virt(READ_ONCE(*table_link(registry, number)));
+	u64 *link = rio_registry_table_link(registry, number);
+	struct rio_registry_entry *table = phys_to_virt(READ_ONCE(*link));
 
 	return &table[number % RIO_TABLE_ENTRIES];
 }
 
-static int fill_link(struct rio_registry *registry, u64 *link)
+static int rio_registry_fill_link(struct rio_registry *registry, u64 *link)
 {
 	struct page *page;
 
@@ -53,24 +54,28 @@ static int fill_link(struct rio_registry *registry, u64 *link)
 	if (*link)
 		rio_pool_free(page);
 	else
-		store_protected(link, page_to_phys(page));
+		rio_registry_store(link, page_to_phys(page));
 	mutex_unlock(&registry->grow_lock);
 	return 0;
 }
 
-static int alloc_number(struct rio_registry *registry)
+static int rio_registry_alloc_number(struct rio_registry *registry)
 {
 	int number = ida_alloc_max(&registry->entries, RIO_REGISTRY_ENTRIES - 1, GFP_NOFS);
 
 	if (number < 0)
 		return -ENOMEM;
-	if (fill_link(registry, directory_link(registry, number)) ||
-	    fill_link(registry, table_link(registry, number))) {
+	if (rio_registry_fill_link(registry, rio_registry_directory_link(registry, number)) ||
+	    rio_registry_fill_link(registry, rio_registry_table_link(registry, number))) {
 		ida_free(&registry->entries, number);
 		return -ENOMEM;
 	}
-	/* The IDA is unprotected memory. Do not let damage to it unregister a page. */
-	if (WARN_ON_ONCE(find_entry(registry, number)->address))
+	/*
+	 * The IDA lies in unprotected memory. If it has been damaged and hands
+	 * out an entry that is in use, publishing that entry would drop another
+	 * page from the dump.
+	 */
+	if (WARN_ON_ONCE(rio_registry_find_entry(registry, number)->address))
 		return -EIO;
 	return number;
 }
@@ -80,7 +85,7 @@ int rio_registry_alloc(struct rio_registry *registry)
 	int number = -ENOBUFS;
 
 	if (atomic_long_inc_return(&registry->used) <= rio_registry_limit(registry))
-		number = alloc_number(registry);
+		number = rio_registry_alloc_number(registry);
 	if (number < 0)
 		atomic_long_dec(&registry->used);
 	return number;
@@ -88,7 +93,7 @@ int rio_registry_alloc(struct rio_registry *registry)
 
 void rio_registry_free(struct rio_registry *registry, int number)
 {
-	store_protected(&find_entry(registry, number)->address, 0);
+	rio_registry_store(&rio_registry_find_entry(registry, number)->address, 0);
 	ida_free(&registry->entries, number);
 	atomic_long_dec(&registry->used);
 }
@@ -99,23 +104,23 @@ void rio_registry_publish(struct rio_registry *registry, int number, struct page
 	struct rio_registry_entry *entry;
 
 	rio_window_open();
-	entry = rio_writable(find_entry(registry, number));
+	entry = rio_writable(rio_registry_find_entry(registry, number));
 	entry->owner = owner;
 	entry->index = index;
 	entry->checksum = checksum;
-	/* Safe sync takes an entry with an address to be complete. */
+	/* The address comes last, because safe sync takes an entry that has one to be complete. */
 	smp_store_release(&entry->address, page_to_phys(page));
 	rio_window_close();
 }
 
 void rio_registry_set_checksum(struct rio_registry *registry, int number, u64 checksum)
 {
-	store_protected(&find_entry(registry, number)->checksum, checksum);
+	rio_registry_store(&rio_registry_find_entry(registry, number)->checksum, checksum);
 }
 
 void rio_registry_set_durable(struct rio_registry *registry, u64 seq)
 {
-	store_protected(&registry->root->durable_seq, seq);
+	rio_registry_store(&registry->root->durable_seq, seq);
 }
 
 void rio_registry_raise_ctime(struct rio_registry *registry, time64_t seconds)
@@ -177,7 +182,7 @@ int rio_registry_create(struct rio_registry *registry, const uuid_t *uuid, u64 e
 	return 0;
 }
 
-static void free_directory(u64 *directory)
+static void rio_registry_free_directory(u64 *directory)
 {
 	unsigned int i;
 
@@ -196,7 +201,7 @@ void rio_registry_destroy(struct rio_registry *registry)
 	if (root) {
 		for (i = 0; i < RIO_ROOT_LINKS; i++)
 			if (root->directories[i])
-				free_directory(phys_to_virt(root->directories[i]));
+				rio_registry_free_directory(phys_to_virt(root->directories[i]));
 		rio_pool_free(virt_to_page(root));
 	}
 	ida_destroy(&registry->entries);

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Keeps the tree of safesync/registry.h, and keeps it within what the reserve holds. */
+/* Builds the tree that safesync/registry.h describes, with no more pages than the reserve holds. */
 #ifndef RIO_MEM_REGISTRY_H
 #define RIO_MEM_REGISTRY_H
 

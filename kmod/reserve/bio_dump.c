@@ -32,21 +32,22 @@ static struct rio_bio_dump *job_of(struct rio_disk *disk)
 	return container_of(disk, struct rio_bio_dump, disk);
 }
 
-static bool read_page(const struct rio_memory *memory, u64 address, void *to)
+static bool rio_bio_dump_read_page(const struct rio_memory *memory, u64 address, void *to)
 {
 	cond_resched();
 	return pfn_valid(PHYS_PFN(address)) && page_is_ram(PHYS_PFN(address)) &&
 	       !copy_from_kernel_nofault(to, __va(address), RIO_BLOCK_SIZE);
 }
 
-static const struct rio_memory direct_map = { read_page };
+static const struct rio_memory direct_map = { rio_bio_dump_read_page };
 
-static void end_io(struct bio *bio)
+static void rio_bio_dump_end_io(struct bio *bio)
 {
 	complete(bio->bi_private);
 }
 
-static void disk_submit(struct rio_disk *disk, unsigned int tag, const struct rio_request *request)
+static void rio_bio_dump_submit(struct rio_disk *disk, unsigned int tag,
+				const struct rio_request *request)
 {
 	static const blk_opf_t operations[] = {
 		[RIO_COMMAND_READ] = REQ_OP_READ,
@@ -59,7 +60,7 @@ static void disk_submit(struct rio_disk *disk, unsigned int tag, const struct ri
 	bio_init(slot->bio, job->bdev, slot->bio->bi_inline_vecs, RIO_BUFFER_BLOCKS,
 		 operations[request->command]);
 	slot->bio->bi_iter.bi_sector = request->block * (RIO_BLOCK_SIZE / SECTOR_SIZE);
-	slot->bio->bi_end_io = end_io;
+	slot->bio->bi_end_io = rio_bio_dump_end_io;
 	slot->bio->bi_private = &slot->finished;
 	for (unsigned int i = 0; i < request->blocks; i++)
 		__bio_add_page(slot->bio, vmalloc_to_page(request->buffer.data + i * PAGE_SIZE),
@@ -71,7 +72,7 @@ static void disk_submit(struct rio_disk *disk, unsigned int tag, const struct ri
 }
 
 /* Takes the tags in turn, and sleeps: the block layer has time-outs of its own. */
-static enum rio_outcome disk_poll(struct rio_disk *disk, u32 *done)
+static enum rio_outcome rio_bio_dump_poll(struct rio_disk *disk, u32 *done)
 {
 	struct rio_bio_dump *job = job_of(disk);
 	unsigned int tag = (job->last_waited + 1) % BUFFERS;
@@ -88,25 +89,26 @@ static enum rio_outcome disk_poll(struct rio_disk *disk, u32 *done)
 	return RIO_DONE;
 }
 
-static enum rio_outcome wait_for_all(struct rio_disk *disk)
+static enum rio_outcome rio_bio_dump_drain(struct rio_disk *disk)
 {
 	u32 done = 0;
 
 	while (job_of(disk)->in_flight)
-		disk_poll(disk, &done);
+		rio_bio_dump_poll(disk, &done);
 	return RIO_DONE;
 }
 
-static u64 timeless(struct rio_disk *disk)
+/* This clock stands still, so that the dump loop never times out or pauses on its own. */
+static u64 rio_bio_dump_clock(struct rio_disk *disk)
 {
 	return 0;
 }
 
 static const struct rio_disk_ops bio_ops = {
-	.reset = wait_for_all,
-	.submit = disk_submit,
-	.poll = disk_poll,
-	.milliseconds = timeless,
+	.reset = rio_bio_dump_drain,
+	.submit = rio_bio_dump_submit,
+	.poll = rio_bio_dump_poll,
+	.milliseconds = rio_bio_dump_clock,
 };
 
 struct rio_bio_dump *rio_bio_dump_alloc(void)
@@ -155,6 +157,6 @@ enum rio_outcome rio_bio_dump_run(struct rio_bio_dump *job, const struct rio_mir
 	job->dump.time = time;
 
 	outcome = rio_dump_to(&job->dump, &job->disk);
-	wait_for_all(&job->disk);
+	rio_bio_dump_drain(&job->disk);
 	return outcome;
 }

@@ -8,7 +8,7 @@
 
 #define BUFFER_SIZE (RIO_BUFFER_BLOCKS * RIO_BLOCK_SIZE)
 
-static bool alloc_buffer(const struct rio_dma *dma, struct rio_buffer *buffer, size_t size)
+static bool rio_dma_alloc_buffer(const struct rio_dma *dma, struct rio_buffer *buffer, size_t size)
 {
 	const gfp_t flags = GFP_KERNEL | __GFP_RETRY_MAYFAIL | __GFP_NOWARN;
 	dma_addr_t address;
@@ -24,7 +24,7 @@ static bool alloc_buffer(const struct rio_dma *dma, struct rio_buffer *buffer, s
 	return buffer->data;
 }
 
-static void free_buffer(const struct rio_dma *dma, struct rio_buffer *buffer, size_t size)
+static void rio_dma_free_buffer(const struct rio_dma *dma, struct rio_buffer *buffer, size_t size)
 {
 	if (!buffer->data)
 		return;
@@ -35,8 +35,11 @@ static void free_buffer(const struct rio_dma *dma, struct rio_buffer *buffer, si
 	buffer->data = NULL;
 }
 
-/* The kernel resets one on its way to a reboot, before the dump, and the mappings go with it. */
-static bool is_behind_virtio_iommu(const struct rio_dma *dma)
+/*
+ * On its way to a reboot the kernel resets a virtio-iommu before the dump runs,
+ * and our mappings are lost with it.
+ */
+static bool rio_is_behind_virtio_iommu(const struct rio_dma *dma)
 {
 	struct acpi_table_header *table;
 
@@ -51,12 +54,12 @@ static bool is_behind_virtio_iommu(const struct rio_dma *dma)
 int rio_dma_alloc(const struct rio_dma *dma, struct rio_mirror_plan *plan,
 		  struct rio_refusal *refusal)
 {
-	if (is_behind_virtio_iommu(dma))
+	if (rio_is_behind_virtio_iommu(dma))
 		return rio_refuse(refusal, -EOPNOTSUPP,
 				  "is behind a virtio-iommu, through which safe sync cannot write; use another kind of IOMMU");
-	if (alloc_buffer(dma, &plan->rings, RIO_RINGS_SIZE)) {
+	if (rio_dma_alloc_buffer(dma, &plan->rings, RIO_RINGS_SIZE)) {
 		while (plan->buffer_count < RIO_MAX_BUFFERS &&
-		       alloc_buffer(dma, &plan->buffers[plan->buffer_count], BUFFER_SIZE))
+		       rio_dma_alloc_buffer(dma, &plan->buffers[plan->buffer_count], BUFFER_SIZE))
 			plan->buffer_count++;
 	}
 	if (!plan->buffer_count)
@@ -68,7 +71,7 @@ int rio_dma_alloc(const struct rio_dma *dma, struct rio_mirror_plan *plan,
 
 void rio_dma_free(const struct rio_dma *dma, struct rio_mirror_plan *plan)
 {
-	free_buffer(dma, &plan->rings, RIO_RINGS_SIZE);
+	rio_dma_free_buffer(dma, &plan->rings, RIO_RINGS_SIZE);
 	for (unsigned int i = 0; i < plan->buffer_count; i++)
-		free_buffer(dma, &plan->buffers[i], BUFFER_SIZE);
+		rio_dma_free_buffer(dma, &plan->buffers[i], BUFFER_SIZE);
 }

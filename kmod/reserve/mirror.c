@@ -11,14 +11,17 @@
 /* Longer than the SCSI and NVMe drivers take to recover. */
 #define PATIENCE	(100 * HZ)
 
-static void end_io(struct bio *bio)
+static void rio_mirror_end_io(struct bio *bio)
 {
 	complete(bio->bi_private);
 }
 
-/* A disk that hangs is a failed mirror too, and virtio-blk has no time-out of its own. */
-static int transfer(struct rio_mirror *mirror, blk_opf_t operation, unsigned int copy,
-		    struct rio_header *header)
+/*
+ * Reads or writes one copy of the header. The wait is bounded, because a disk
+ * that hangs has failed too, and virtio-blk has no time-out of its own.
+ */
+static int rio_mirror_transfer(struct rio_mirror *mirror, blk_opf_t operation, unsigned int copy,
+			       struct rio_header *header)
 {
 	struct bio *bio = mirror->bio;
 
@@ -26,7 +29,7 @@ static int transfer(struct rio_mirror *mirror, blk_opf_t operation, unsigned int
 		return -ETIMEDOUT;
 	bio_init(bio, mirror->claim.bdev, bio->bi_inline_vecs, 1, operation | REQ_SYNC | REQ_META);
 	bio->bi_iter.bi_sector = RIO_HEADER_BLOCK(copy) * (RIO_BLOCK_SIZE / SECTOR_SIZE);
-	bio->bi_end_io = end_io;
+	bio->bi_end_io = rio_mirror_end_io;
 	bio->bi_private = &mirror->finished;
 	__bio_add_page(bio, virt_to_page(header), RIO_BLOCK_SIZE, 0);
 	init_completion(&mirror->finished);
@@ -39,10 +42,10 @@ static int transfer(struct rio_mirror *mirror, blk_opf_t operation, unsigned int
 	return blk_status_to_errno(bio->bi_status);
 }
 
-/* Into the spare. -ENODATA if there is no header there, and -EBADMSG if it is damaged. */
-static int read_copy(struct rio_mirror *mirror, unsigned int copy)
+/* Reads into @spare. Returns -ENODATA if there is no header, and -EBADMSG if it is damaged. */
+static int rio_mirror_read_copy(struct rio_mirror *mirror, unsigned int copy)
 {
-	int error = transfer(mirror, REQ_OP_READ, copy, mirror->spare);
+	int error = rio_mirror_transfer(mirror, REQ_OP_READ, copy, mirror->spare);
 
 	if (error)
 		return -EIO;
@@ -51,12 +54,12 @@ static int read_copy(struct rio_mirror *mirror, unsigned int copy)
 	return mirror->spare->checksum == rio_block_checksum(mirror->spare) ? 0 : -EBADMSG;
 }
 
-static int read_header(struct rio_mirror *mirror, struct rio_refusal *refusal)
+static int rio_mirror_read_header(struct rio_mirror *mirror, struct rio_refusal *refusal)
 {
-	int first = read_copy(mirror, 0), second;
+	int first = rio_mirror_read_copy(mirror, 0), second;
 
 	swap(mirror->header, mirror->spare);
-	second = read_copy(mirror, 1);
+	second = rio_mirror_read_copy(mirror, 1);
 	if (!second && (first || le64_to_cpu(mirror->spare->generation) >
 				 le64_to_cpu(mirror->header->generation))) {
 		swap(mirror->header, mirror->spare);
@@ -74,12 +77,12 @@ static int read_header(struct rio_mirror *mirror, struct rio_refusal *refusal)
 			  "has no undamaged header; see rioctl inspect, or format it again");
 }
 
-static u64 device_blocks(const struct rio_mirror *mirror)
+static u64 rio_mirror_device_blocks(const struct rio_mirror *mirror)
 {
 	return bdev_nr_bytes(mirror->claim.bdev) / RIO_BLOCK_SIZE;
 }
 
-static int check_header(const struct rio_mirror *mirror, struct rio_refusal *refusal)
+static int rio_mirror_check_header(const struct rio_mirror *mirror, struct rio_refusal *refusal)
 {
 	const struct rio_header *header = mirror->header;
 	u64 unknown = le64_to_cpu(header->incompat) & ~RIO_INCOMPAT_KNOWN;
@@ -97,7 +100,7 @@ static int check_header(const struct rio_mirror *mirror, struct rio_refusal *ref
 	if (le32_to_cpu(header->state) != RIO_STATE_CLEAN)
 		return rio_refuse(refusal, -EUCLEAN,
 				  "was not unmounted cleanly and may hold a dump; mount with mount.rio, which replays it");
-	if (blocks > device_blocks(mirror))
+	if (blocks > rio_mirror_device_blocks(mirror))
 		return rio_refuse(refusal, -EINVAL,
 				  "is smaller than when it was formatted; run rioctl format on it again");
 	if (blocks < RIO_MIN_BLOCKS || log_start < RIO_LOG_START || log_start >= blocks ||
@@ -107,7 +110,8 @@ static int check_header(const struct rio_mirror *mirror, struct rio_refusal *ref
 	return 0;
 }
 
-static int claim(struct rio_mirror *mirror, const char *path, struct rio_refusal *refusal)
+static int rio_mirror_claim(struct rio_mirror *mirror, const char *path,
+			    struct rio_refusal *refusal)
 {
 	int error = rio_claim_device(&mirror->claim, path);
 
@@ -137,11 +141,11 @@ static int claim(struct rio_mirror *mirror, const char *path, struct rio_refusal
 
 int rio_mirror_open(struct rio_mirror *mirror, const char *path, struct rio_refusal *refusal)
 {
-	int error = claim(mirror, path, refusal);
+	int error = rio_mirror_claim(mirror, path, refusal);
 
 	if (error)
 		return error;
-	if (device_blocks(mirror) < RIO_MIN_BLOCKS)
+	if (rio_mirror_device_blocks(mirror) < RIO_MIN_BLOCKS)
 		return rio_refuse(refusal, -ENOSPC, "is too small; use a device of at least %u MiB",
 				  RIO_MIN_BLOCKS * RIO_BLOCK_SIZE >> 20);
 	if (bdev_logical_block_size(mirror->claim.bdev) > RIO_BLOCK_SIZE)
@@ -154,7 +158,10 @@ int rio_mirror_open(struct rio_mirror *mirror, const char *path, struct rio_refu
 	mirror->bio = bio_kmalloc(1, GFP_KERNEL);
 	if (!mirror->header || !mirror->spare || !mirror->bio)
 		return rio_refuse(refusal, -ENOMEM, "cannot be opened: out of memory");
-	return read_header(mirror, refusal) ?: check_header(mirror, refusal);
+	error = rio_mirror_read_header(mirror, refusal);
+	if (error)
+		return error;
+	return rio_mirror_check_header(mirror, refusal);
 }
 
 void rio_mirror_close(struct rio_mirror *mirror)
@@ -177,10 +184,14 @@ void rio_mirror_close(struct rio_mirror *mirror)
 int rio_mirror_write_header(struct rio_mirror *mirror)
 {
 	const blk_opf_t durably = REQ_OP_WRITE | REQ_FUA;
+	int error;
 
 	mirror->header->checksum = rio_block_checksum(mirror->header);
-	return transfer(mirror, durably, !mirror->newer_copy, mirror->header) ?:
-	       transfer(mirror, durably, mirror->newer_copy, mirror->header);
+	/* The older copy goes first, so that a good one is left if this write is torn. */
+	error = rio_mirror_transfer(mirror, durably, !mirror->newer_copy, mirror->header);
+	if (error)
+		return error;
+	return rio_mirror_transfer(mirror, durably, mirror->newer_copy, mirror->header);
 }
 
 int rio_mirror_verify(struct rio_mirror *mirror)
@@ -189,11 +200,11 @@ int rio_mirror_verify(struct rio_mirror *mirror)
 
 	if (bdev_read_only(mirror->claim.bdev))
 		return -EROFS;
-	if (device_blocks(mirror) < le64_to_cpu(mirror->header->blocks))
+	if (rio_mirror_device_blocks(mirror) < le64_to_cpu(mirror->header->blocks))
 		return -ENOSPC;
 
 	for (unsigned int copy = 0; copy < 2; copy++) {
-		error = read_copy(mirror, copy);
+		error = rio_mirror_read_copy(mirror, copy);
 		if (!error && mirror->spare->checksum != mirror->header->checksum)
 			error = -ESTALE;
 		if (!error) {

@@ -20,7 +20,7 @@ struct rio_mirror {
 
 /* Claims the device and checks that it holds a clean reserve. @mirror starts zeroed. */
 int rio_mirror_open(struct rio_mirror *mirror, const char *path, struct rio_refusal *refusal);
-/* Also after a refusal, or again. */
+/* May also follow a refusal, and may be called twice. */
 void rio_mirror_close(struct rio_mirror *mirror);
 
 int rio_mirror_write_header(struct rio_mirror *mirror);

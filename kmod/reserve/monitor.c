@@ -12,10 +12,10 @@
 
 #define ROUND_SECONDS 5
 
-/* Orders the queueing of a round against the end of monitoring. */
+/* Makes sure that no round is queued once rio_monitor_stop() has cleared @monitored. */
 static DEFINE_SPINLOCK(schedule_lock);
 
-static void schedule_round(struct rio_reserve *reserve, bool at_once)
+static void rio_monitor_schedule(struct rio_reserve *reserve, bool at_once)
 {
 	unsigned long flags;
 
@@ -28,7 +28,7 @@ static void schedule_round(struct rio_reserve *reserve, bool at_once)
 }
 
 /* Returns whether any has newly failed. */
-static bool verify_members(struct rio_reserve *reserve)
+static bool rio_monitor_verify_members(struct rio_reserve *reserve)
 {
 	struct rio_member *member;
 	bool changed = false;
@@ -47,8 +47,8 @@ static bool verify_members(struct rio_reserve *reserve)
 	return changed;
 }
 
-/* Returns whether there was any. */
-static bool take_news(struct rio_reserve *reserve)
+/* Copies the last checkpoint's time and the interval into the header. True if either changed. */
+static bool rio_monitor_refresh_header(struct rio_reserve *reserve)
 {
 	__le64 alive_time = cpu_to_le64(READ_ONCE(reserve->checkpoint_time));
 	__le32 seconds = cpu_to_le32(READ_ONCE(reserve->user.checkpoint_seconds));
@@ -61,7 +61,7 @@ static bool take_news(struct rio_reserve *reserve)
 	return true;
 }
 
-static void make_round(struct work_struct *work)
+static void rio_monitor_work(struct work_struct *work)
 {
 	struct rio_reserve *reserve = container_of(work, struct rio_reserve, monitor.work);
 	bool changed, lost;
@@ -72,8 +72,8 @@ static void make_round(struct work_struct *work)
 		return;
 
 	mutex_lock(&reserve->lock);
-	changed = verify_members(reserve);
-	if (take_news(reserve) || changed)
+	changed = rio_monitor_verify_members(reserve);
+	if (rio_monitor_refresh_header(reserve) || changed)
 		rio_reserve_update(reserve);
 	lost = rio_reserve_is_lost(reserve);
 	mutex_unlock(&reserve->lock);
@@ -82,23 +82,26 @@ static void make_round(struct work_struct *work)
 		reserve->user.lost(reserve->user.context);
 		reserve->user.lost = NULL;
 	}
-	schedule_round(reserve, false);
+	rio_monitor_schedule(reserve, false);
 }
 
 void rio_reserve_note_checkpoint(struct rio_reserve *reserve, time64_t time)
 {
 	if (xchg(&reserve->checkpoint_time, time) != time)
-		schedule_round(reserve, true);
+		rio_monitor_schedule(reserve, true);
 }
 
 void rio_reserve_note_interval(struct rio_reserve *reserve, unsigned int seconds)
 {
 	WRITE_ONCE(reserve->user.checkpoint_seconds, seconds);
-	schedule_round(reserve, true);
+	rio_monitor_schedule(reserve, true);
 }
 
-/* After this its registers may become another device's, and its DMA mappings are void. */
-static int on_bus_event(struct notifier_block *notifier, unsigned long event, void *device)
+/*
+ * Once a controller has lost its driver, its registers may become another
+ * device's and its DMA mappings are void. So it leaves the plan at once.
+ */
+static int rio_monitor_bus_event(struct notifier_block *notifier, unsigned long event, void *device)
 {
 	struct rio_member *member = container_of(notifier, struct rio_member, bus_notifier);
 	struct rio_reserve *reserve = member->reserve;
@@ -107,13 +110,17 @@ static int on_bus_event(struct notifier_block *notifier, unsigned long event, vo
 		rio_standby_drop_mirror(reserve->standby, member - reserve->members);
 		rio_dma_free(&member->route.dma, &member->route.plan);
 		WRITE_ONCE(member->unplugged, true);
-		schedule_round(reserve, true);
+		rio_monitor_schedule(reserve, true);
 	}
 	return NOTIFY_DONE;
 }
 
-/* Powering off after hibernation leaves a dump, which the resumed mount must disown. */
-static int on_power_event(struct notifier_block *notifier, unsigned long event, void *unused)
+/*
+ * Powering off after hibernation writes a dump, and the resumed mount then goes
+ * on to change things. A new nonce makes sure that this dump is never replayed.
+ */
+static int rio_monitor_power_event(struct notifier_block *notifier, unsigned long event,
+				   void *unused)
 {
 	struct rio_reserve *reserve = container_of(notifier, struct rio_reserve, power_notifier);
 
@@ -129,12 +136,12 @@ void rio_monitor_init(struct rio_reserve *reserve)
 {
 	struct rio_member *member;
 
-	INIT_DELAYED_WORK(&reserve->monitor, make_round);
-	reserve->power_notifier.notifier_call = on_power_event;
-	/* Before the file system lets changes into RAM again. */
+	INIT_DELAYED_WORK(&reserve->monitor, rio_monitor_work);
+	reserve->power_notifier.notifier_call = rio_monitor_power_event;
+	/* This must run before the notifier in mounts.c lets changes into RAM again. */
 	reserve->power_notifier.priority = INT_MAX;
 	rio_for_each_member(member, reserve) {
-		member->bus_notifier.notifier_call = on_bus_event;
+		member->bus_notifier.notifier_call = rio_monitor_bus_event;
 		bus_register_notifier(&pci_bus_type, &member->bus_notifier);
 	}
 }
@@ -148,7 +155,7 @@ void rio_monitor_exit(struct rio_reserve *reserve)
 		bus_unregister_notifier(&pci_bus_type, &member->bus_notifier);
 }
 
-static void set_monitored(struct rio_reserve *reserve, bool monitored)
+static void rio_monitor_set_running(struct rio_reserve *reserve, bool monitored)
 {
 	spin_lock_irq(&schedule_lock);
 	reserve->monitored = monitored;
@@ -160,15 +167,15 @@ void rio_monitor_start(struct rio_reserve *reserve)
 	rio_note_time(ROUND_SECONDS);
 	reserve->checkpoint_time = le64_to_cpu(reserve->newest->alive_time);
 	register_pm_notifier(&reserve->power_notifier);
-	set_monitored(reserve, true);
-	schedule_round(reserve, false);
+	rio_monitor_set_running(reserve, true);
+	rio_monitor_schedule(reserve, false);
 }
 
 void rio_monitor_stop(struct rio_reserve *reserve)
 {
 	if (!reserve->monitored)
 		return;
-	set_monitored(reserve, false);
+	rio_monitor_set_running(reserve, false);
 	cancel_delayed_work_sync(&reserve->monitor);
 	unregister_pm_notifier(&reserve->power_notifier);
 }

@@ -14,7 +14,7 @@
 #include "route.h"
 #include "set.h"
 
-static const struct rio_header *find_newest(const struct rio_reserve *reserve)
+static const struct rio_header *rio_find_newest_header(const struct rio_reserve *reserve)
 {
 	const struct rio_header *newest = reserve->members[0].mirror.header;
 	const struct rio_member *member;
@@ -27,7 +27,9 @@ static const struct rio_header *find_newest(const struct rio_reserve *reserve)
 	return newest;
 }
 
-static int take_seat(struct rio_member *member, unsigned long *taken, struct rio_refusal *refusal)
+/* Finds the mirror in the newest header's list of members, and checks that it is up to date. */
+static int rio_member_find_seat(struct rio_member *member, unsigned long *taken,
+				struct rio_refusal *refusal)
 {
 	const struct rio_header *newest = member->reserve->newest;
 	const struct rio_header *header = member->mirror.header;
@@ -51,14 +53,15 @@ static int take_seat(struct rio_member *member, unsigned long *taken, struct rio
 	return 0;
 }
 
-static int explain(struct fs_context *fc, const char *path, int error,
-		   const struct rio_refusal *refusal)
+static int rio_explain_refusal(struct fs_context *fc, const char *path, int error,
+			       const struct rio_refusal *refusal)
 {
 	errorfc(fc, "reserve %s %s", path, refusal->text);
 	return error;
 }
 
-static int open_members(struct rio_reserve *reserve, struct fs_context *fc, char *const *paths)
+static int rio_reserve_open_members(struct rio_reserve *reserve, struct fs_context *fc,
+				    char *const *paths)
 {
 	struct rio_refusal refusal;
 	unsigned long seats = 0;
@@ -68,24 +71,26 @@ static int open_members(struct rio_reserve *reserve, struct fs_context *fc, char
 		struct rio_member *member = &reserve->members[i];
 
 		member->reserve = reserve;
-		error = rio_mirror_open(&member->mirror, paths[i], &refusal) ?:
-			rio_route_find(&member->route, &member->mirror, &refusal);
+		error = rio_mirror_open(&member->mirror, paths[i], &refusal);
+		if (!error)
+			error = rio_route_find(&member->route, &member->mirror, &refusal);
 		if (error)
-			return explain(fc, paths[i], error, &refusal);
+			return rio_explain_refusal(fc, paths[i], error, &refusal);
 	}
 
-	reserve->newest = kmemdup(find_newest(reserve), sizeof(*reserve->newest), GFP_KERNEL);
+	reserve->newest = kmemdup(rio_find_newest_header(reserve), sizeof(*reserve->newest),
+				  GFP_KERNEL);
 	if (!reserve->newest)
 		return -ENOMEM;
 	for (unsigned int i = 0; i < reserve->count; i++) {
-		error = take_seat(&reserve->members[i], &seats, &refusal);
+		error = rio_member_find_seat(&reserve->members[i], &seats, &refusal);
 		if (error)
-			return explain(fc, paths[i], error, &refusal);
+			return rio_explain_refusal(fc, paths[i], error, &refusal);
 	}
 	return 0;
 }
 
-static void describe_source(struct rio_reserve *reserve)
+static void rio_reserve_describe_source(struct rio_reserve *reserve)
 {
 	struct rio_dump_source *source = &reserve->source;
 	const struct rio_member *member;
@@ -98,12 +103,12 @@ static void describe_source(struct rio_reserve *reserve)
 	}
 }
 
-static int prepare_dumps(struct rio_reserve *reserve)
+static int rio_reserve_prepare_dumps(struct rio_reserve *reserve)
 {
 	const struct rio_mirror_plan *plans[RIO_MAX_MIRRORS];
 	struct rio_standby *standby;
 
-	describe_source(reserve);
+	rio_reserve_describe_source(reserve);
 	reserve->bio_dump = rio_bio_dump_alloc();
 	if (!reserve->bio_dump)
 		return -ENOMEM;
@@ -119,7 +124,8 @@ static int prepare_dumps(struct rio_reserve *reserve)
 }
 
 /* What cannot work must fail now, and not for the first time in a crash. */
-static int rehearse(struct rio_reserve *reserve, struct fs_context *fc, char *const *paths)
+static int rio_reserve_rehearse(struct rio_reserve *reserve, struct fs_context *fc,
+				char *const *paths)
 {
 	struct rio_results results = rio_standby_run(reserve->standby, RIO_REHEARSAL);
 
@@ -154,8 +160,11 @@ struct rio_reserve *rio_reserve_open(struct fs_context *fc, char *const *paths,
 	mutex_init(&reserve->lock);
 	reserve->count = count;
 
-	error = open_members(reserve, fc, paths) ?: prepare_dumps(reserve) ?:
-		rehearse(reserve, fc, paths);
+	error = rio_reserve_open_members(reserve, fc, paths);
+	if (!error)
+		error = rio_reserve_prepare_dumps(reserve);
+	if (!error)
+		error = rio_reserve_rehearse(reserve, fc, paths);
 	if (error) {
 		rio_reserve_close(reserve);
 		return ERR_PTR(error);

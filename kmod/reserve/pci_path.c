@@ -7,7 +7,7 @@
 #include "pci_path.h"
 #include "refusal.h"
 
-static phys_addr_t find_ecam(struct pci_dev *pci)
+static phys_addr_t rio_pci_find_ecam(struct pci_dev *pci)
 {
 	const struct acpi_mcfg_allocation *range;
 	struct acpi_table_header *table;
@@ -20,18 +20,26 @@ static phys_addr_t find_ecam(struct pci_dev *pci)
 		if (range->pci_segment == pci_domain_nr(pci->bus) &&
 		    range->start_bus_number <= pci->bus->number &&
 		    range->end_bus_number >= pci->bus->number)
-			address = range->address + PCIE_ECAM_OFFSET(pci->bus->number, pci->devfn, 0);
+			address = range->address +
+				  PCIE_ECAM_OFFSET(pci->bus->number, pci->devfn, 0);
 	}
 	acpi_put_table(table);
 	return address;
 }
 
-/* The I/O ports reach the first segment only. Extended space shows that ECAM works. */
-static bool describe_function(struct rio_pci_function *function, struct pci_dev *pci)
+/*
+ * Configuration space can be reached through I/O ports, but only in the first
+ * PCI segment, or through memory (ECAM). ECAM is used if there are no ports, or
+ * if the kernel has reached the device's extended space, which shows that ECAM
+ * works.
+ */
+static bool rio_pci_describe_function(struct rio_pci_function *function, struct pci_dev *pci)
 {
 	bool has_ports = pci_domain_nr(pci->bus) == 0;
-	phys_addr_t ecam = !has_ports || pci->cfg_size > PCI_CFG_SPACE_SIZE ? find_ecam(pci) : 0;
+	phys_addr_t ecam = 0;
 
+	if (!has_ports || pci->cfg_size > PCI_CFG_SPACE_SIZE)
+		ecam = rio_pci_find_ecam(pci);
 	function->address = pci_dev_id(pci);
 	pci_read_config_dword(pci, PCI_VENDOR_ID, &function->id);
 	if (ecam)
@@ -54,7 +62,7 @@ int rio_pci_path_map(struct rio_mirror_plan *plan, struct pci_dev *controller,
 
 	plan->pci_depth = depth;
 	for (pci = controller; pci; pci = pci_upstream_bridge(pci)) {
-		if (!describe_function(&plan->pci[--depth], pci))
+		if (!rio_pci_describe_function(&plan->pci[--depth], pci))
 			return rio_refuse(refusal, -EOPNOTSUPP,
 					  "is in a PCI domain that safe sync cannot reach; turn Intel VMD off, or use another controller");
 	}

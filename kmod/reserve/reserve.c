@@ -30,8 +30,8 @@ u64 rio_reserve_capacity(const struct rio_reserve *reserve)
 	return reserve->source.capacity;
 }
 
-static void describe_mount(struct rio_header *header, const struct rio_reserve_user *user,
-			   u64 epoch)
+static void rio_header_describe_mount(struct rio_header *header,
+				      const struct rio_reserve_user *user, u64 epoch)
 {
 	header->state = cpu_to_le32(RIO_STATE_MOUNTED);
 	header->epoch = cpu_to_le64(epoch);
@@ -42,7 +42,7 @@ static void describe_mount(struct rio_header *header, const struct rio_reserve_u
 	strscpy_pad(header->lower_path, user->lower_path, sizeof(header->lower_path));
 }
 
-static void disarm(struct rio_reserve *reserve)
+static void rio_reserve_disarm(struct rio_reserve *reserve)
 {
 	if (reserve->armed)
 		rio_disarm_plan(rio_standby_plan(reserve->standby));
@@ -60,12 +60,12 @@ int rio_reserve_arm(struct rio_reserve *reserve, const struct rio_reserve_user *
 	reserve->source.registry = user->registry;
 
 	mutex_lock(&reserve->lock);
-	describe_mount(reserve->newest, user, reserve->source.epoch);
+	rio_header_describe_mount(reserve->newest, user, reserve->source.epoch);
 	error = rio_reserve_renew(reserve);
 	mutex_unlock(&reserve->lock);
 
 	if (error)
-		disarm(reserve);
+		rio_reserve_disarm(reserve);
 	else
 		rio_monitor_start(reserve);
 	return error;
@@ -81,12 +81,17 @@ int rio_reserve_mark_clean(struct rio_reserve *reserve)
 	reserve->newest->alive_time = cpu_to_le64(ktime_get_real_seconds());
 	error = rio_reserve_update(reserve);
 	mutex_unlock(&reserve->lock);
-	disarm(reserve);
+	rio_reserve_disarm(reserve);
 	return error;
 }
 
-/* A mirror that has failed is out of the cohort, unless it was the last, so is tried last. */
-static bool save_to(struct rio_reserve *reserve, bool failed_ones, time64_t time)
+/*
+ * Dumps to the mirrors that work, or to the @failed_ones. Those are a last
+ * resort, because replay accepts a failed mirror only if it was the last to
+ * fail.
+ */
+static bool rio_reserve_dump_to_members(struct rio_reserve *reserve, bool failed_ones,
+					time64_t time)
 {
 	struct rio_member *member;
 	bool saved = false;
@@ -102,8 +107,9 @@ static bool save_to(struct rio_reserve *reserve, bool failed_ones, time64_t time
 		if (outcome == RIO_DONE)
 			saved = true;
 		else
-			pr_err("rio: reserve %pU: no dump on mirror %pg: %s\n", reserve->source.uuid,
-			       member->mirror.claim.bdev, rio_outcome_text(outcome));
+			pr_err("rio: reserve %pU: no dump on mirror %pg: %s\n",
+			       reserve->source.uuid, member->mirror.claim.bdev,
+			       rio_outcome_text(outcome));
 	}
 	return saved;
 }
@@ -114,8 +120,10 @@ int rio_reserve_save(struct rio_reserve *reserve)
 	bool saved;
 
 	rio_monitor_stop(reserve);
-	saved = save_to(reserve, false, time) || save_to(reserve, true, time);
-	disarm(reserve);
+	saved = rio_reserve_dump_to_members(reserve, false, time);
+	if (!saved)
+		saved = rio_reserve_dump_to_members(reserve, true, time);
+	rio_reserve_disarm(reserve);
 	return saved ? 0 : -EIO;
 }
 
@@ -125,7 +133,7 @@ void rio_reserve_close(struct rio_reserve *reserve)
 
 	if (reserve->standby) {
 		rio_monitor_exit(reserve);
-		disarm(reserve);
+		rio_reserve_disarm(reserve);
 		rio_standby_destroy(reserve->standby);
 	}
 	rio_bio_dump_free(reserve->bio_dump);

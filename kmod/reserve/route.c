@@ -27,19 +27,19 @@
 
 #define WAY_OUT "use a disk or partition on virtio-blk, NVMe or AHCI"
 
-static bool is_driven_by(const struct device *device, const char *driver)
+static bool rio_is_driven_by(const struct device *device, const char *driver)
 {
 	return device && device->driver && !strcmp(device->driver->name, driver);
 }
 
-static bool is_of_class(const struct device *device, const char *class)
+static bool rio_is_of_class(const struct device *device, const char *class)
 {
 	return device && device->class && !strcmp(device->class->name, class);
 }
 
 /* The controller stays out of runtime suspend, from which safe sync could not wake it. */
-static int hold_controller(struct rio_route *route, struct device *device,
-			   struct rio_refusal *refusal)
+static int rio_route_hold_controller(struct rio_route *route, struct device *device,
+				     struct rio_refusal *refusal)
 {
 	if (!device || !dev_is_pci(device))
 		return rio_refuse(refusal, -EOPNOTSUPP,
@@ -51,7 +51,7 @@ static int hold_controller(struct rio_route *route, struct device *device,
 	return 0;
 }
 
-static void *map_bar(struct pci_dev *pci, unsigned int bar, u32 offset, u32 *size)
+static void *rio_map_bar(struct pci_dev *pci, unsigned int bar, u32 offset, u32 *size)
 {
 	if (bar >= PCI_STD_NUM_BARS || !(pci_resource_flags(pci, bar) & IORESOURCE_MEM) ||
 	    offset >= pci_resource_len(pci, bar))
@@ -60,11 +60,11 @@ static void *map_bar(struct pci_dev *pci, unsigned int bar, u32 offset, u32 *siz
 	return (void __force *)pci_iomap_range(pci, bar, offset, *size);
 }
 
-static int map_registers(struct rio_route *route, unsigned int bar, u32 size,
-			 struct rio_refusal *refusal)
+static int rio_route_map_registers(struct rio_route *route, unsigned int bar, u32 size,
+				   struct rio_refusal *refusal)
 {
 	route->plan.registers_size = size;
-	route->plan.registers = map_bar(route->pci, bar, 0, &route->plan.registers_size);
+	route->plan.registers = rio_map_bar(route->pci, bar, 0, &route->plan.registers_size);
 	if (!route->plan.registers)
 		return rio_refuse(refusal, -EOPNOTSUPP,
 				  "is on a controller that safe sync cannot drive, because its registers are not in BAR %u; use another",
@@ -73,7 +73,7 @@ static int map_registers(struct rio_route *route, unsigned int bar, u32 size,
 }
 
 /* Maps the first usable structure of @type, and returns the place of its capability. */
-static int map_virtio_structure(struct pci_dev *pci, u8 type, void **mapping, u32 *size)
+static int rio_map_virtio_structure(struct pci_dev *pci, u8 type, void **mapping, u32 *size)
 {
 	for (int at = pci_find_capability(pci, PCI_CAP_ID_VNDR); at;
 	     at = pci_find_next_capability(pci, at, PCI_CAP_ID_VNDR)) {
@@ -86,29 +86,29 @@ static int map_virtio_structure(struct pci_dev *pci, u8 type, void **mapping, u3
 		pci_read_config_byte(pci, at + VIRTIO_PCI_CAP_BAR, &bar);
 		pci_read_config_dword(pci, at + VIRTIO_PCI_CAP_OFFSET, &offset);
 		pci_read_config_dword(pci, at + VIRTIO_PCI_CAP_LENGTH, size);
-		*mapping = map_bar(pci, bar, offset, size);
+		*mapping = rio_map_bar(pci, bar, offset, size);
 		if (*mapping)
 			return at;
 	}
 	return 0;
 }
 
-static int find_virtio(struct rio_route *route, struct block_device *bdev, struct device *device,
-		       struct rio_refusal *refusal)
+static int rio_route_find_virtio(struct rio_route *route, struct block_device *bdev,
+				 struct device *device, struct rio_refusal *refusal)
 {
 	const struct virtio_device *virtio = dev_to_virtio(device);
 	struct rio_mirror_plan *plan = &route->plan;
-	int error = hold_controller(route, device->parent, refusal);
+	int error = rio_route_hold_controller(route, device->parent, refusal);
 	int notify;
 
 	if (error)
 		return error;
 	plan->driver = RIO_DRIVER_VIRTIO;
-	notify = map_virtio_structure(route->pci, VIRTIO_PCI_CAP_NOTIFY_CFG, &plan->virtio.notify,
-				      &plan->virtio.notify_size);
+	notify = rio_map_virtio_structure(route->pci, VIRTIO_PCI_CAP_NOTIFY_CFG,
+					  &plan->virtio.notify, &plan->virtio.notify_size);
 	if (!notify || !__virtio_test_bit(virtio, VIRTIO_F_VERSION_1) ||
-	    !map_virtio_structure(route->pci, VIRTIO_PCI_CAP_COMMON_CFG, &plan->registers,
-				  &plan->registers_size))
+	    !rio_map_virtio_structure(route->pci, VIRTIO_PCI_CAP_COMMON_CFG, &plan->registers,
+				      &plan->registers_size))
 		return rio_refuse(refusal, -EOPNOTSUPP,
 				  "is on a legacy virtio controller, which safe sync cannot drive; make it modern or transitional (disable-modern=off)");
 
@@ -120,17 +120,17 @@ static int find_virtio(struct rio_route *route, struct block_device *bdev, struc
 	return 0;
 }
 
-static int find_nvme(struct rio_route *route, struct block_device *bdev, struct device *device,
-		     struct rio_refusal *refusal)
+static int rio_route_find_nvme(struct rio_route *route, struct block_device *bdev,
+			       struct device *device, struct rio_refusal *refusal)
 {
-	int error = hold_controller(route, device->parent, refusal);
+	int error = rio_route_hold_controller(route, device->parent, refusal);
 	int namespace;
 
 	if (error)
 		return error;
 	namespace = bdev->bd_disk->fops->ioctl(bdev, 0, NVME_IOCTL_ID, 0);
 	if (namespace <= 0 || route->pci->vendor == PCI_VENDOR_ID_APPLE ||
-	    !is_driven_by(&route->pci->dev, "nvme"))
+	    !rio_is_driven_by(&route->pci->dev, "nvme"))
 		return rio_refuse(refusal, -EOPNOTSUPP,
 				  "is on a non-standard NVMe controller, which safe sync cannot drive; use another");
 	if (bdev_get_integrity(bdev))
@@ -139,12 +139,15 @@ static int find_nvme(struct rio_route *route, struct block_device *bdev, struct 
 
 	route->plan.driver = RIO_DRIVER_NVME;
 	route->plan.nvme.namespace = namespace;
-	/* The kernel knows the controllers that cannot take as many as they claim. */
+	/*
+	 * Some controllers claim deeper queues than they can take. The kernel's
+	 * depth allows for it.
+	 */
 	route->plan.nvme.tags = bdev_get_queue(bdev)->tag_set->queue_depth;
-	return map_registers(route, NVME_BAR, NVME_MAPPED_SIZE, refusal);
+	return rio_route_map_registers(route, NVME_BAR, NVME_MAPPED_SIZE, refusal);
 }
 
-static u16 enabled_intel_ports(struct pci_dev *pci, const struct ata_host *host)
+static u16 rio_enabled_intel_ports(struct pci_dev *pci, const struct ata_host *host)
 {
 	u16 pcs;
 
@@ -154,12 +157,12 @@ static u16 enabled_intel_ports(struct pci_dev *pci, const struct ata_host *host)
 	return pcs & GENMASK(min(host->n_ports, 8U) - 1, 0);
 }
 
-static int find_ahci(struct rio_route *route, const struct scsi_device *scsi,
-		     struct rio_refusal *refusal)
+static int rio_route_find_ahci(struct rio_route *route, const struct scsi_device *scsi,
+			       struct rio_refusal *refusal)
 {
 	const struct ata_port *port = ata_shost_to_port(scsi->host);
 	const struct ata_device *disk = &port->link.device[0];
-	int error = hold_controller(route, port->host->dev, refusal);
+	int error = rio_route_hold_controller(route, port->host->dev, refusal);
 
 	if (error)
 		return error;
@@ -173,15 +176,15 @@ static int find_ahci(struct rio_route *route, const struct scsi_device *scsi,
 
 	route->plan.driver = RIO_DRIVER_AHCI;
 	route->plan.ahci.port = port->port_no;
-	route->plan.ahci.intel_ports = enabled_intel_ports(route->pci, port->host);
+	route->plan.ahci.intel_ports = rio_enabled_intel_ports(route->pci, port->host);
 	/* The kernel's depth allows for the disks and adapters whose NCQ is broken. */
 	if ((disk->flags & (ATA_DFLAG_NCQ | ATA_DFLAG_NCQ_OFF)) == ATA_DFLAG_NCQ)
 		route->plan.ahci.ncq_tags = scsi->queue_depth;
-	return map_registers(route, AHCI_BAR, AHCI_MAPPED_SIZE, refusal);
+	return rio_route_map_registers(route, AHCI_BAR, AHCI_MAPPED_SIZE, refusal);
 }
 
-static int find_controller(struct rio_route *route, struct block_device *bdev,
-			   struct rio_refusal *refusal)
+static int rio_route_find_controller(struct rio_route *route, struct block_device *bdev,
+				     struct rio_refusal *refusal)
 {
 	struct device *device = disk_to_dev(bdev->bd_disk)->parent;
 
@@ -189,16 +192,16 @@ static int find_controller(struct rio_route *route, struct block_device *bdev,
 		return rio_refuse(refusal, -EOPNOTSUPP,
 				  "is a stacked or virtual device, which safe sync cannot drive; "
 				  WAY_OUT);
-	if (is_driven_by(device, "virtio_blk"))
-		return find_virtio(route, bdev, device, refusal);
-	if (is_of_class(device, "nvme"))
-		return find_nvme(route, bdev, device, refusal);
-	if (is_of_class(device, "nvme-subsystem"))
+	if (rio_is_driven_by(device, "virtio_blk"))
+		return rio_route_find_virtio(route, bdev, device, refusal);
+	if (rio_is_of_class(device, "nvme"))
+		return rio_route_find_nvme(route, bdev, device, refusal);
+	if (rio_is_of_class(device, "nvme-subsystem"))
 		return rio_refuse(refusal, -EOPNOTSUPP,
 				  "is a multipath NVMe device, which safe sync cannot drive; boot with nvme_core.multipath=N, or use another");
-	if (is_driven_by(device, "sd") &&
-	    is_driven_by(to_scsi_device(device)->host->dma_dev, "ahci"))
-		return find_ahci(route, to_scsi_device(device), refusal);
+	if (rio_is_driven_by(device, "sd") &&
+	    rio_is_driven_by(to_scsi_device(device)->host->dma_dev, "ahci"))
+		return rio_route_find_ahci(route, to_scsi_device(device), refusal);
 	return rio_refuse(refusal, -EOPNOTSUPP,
 			  "is on a controller that safe sync cannot drive; " WAY_OUT);
 }
@@ -218,7 +221,7 @@ int rio_route_find(struct rio_route *route, const struct rio_mirror *mirror,
 	plan->request_blocks = min_t(u32, RIO_BUFFER_BLOCKS,
 				     queue_max_hw_sectors(bdev_get_queue(bdev)) / PAGE_SECTORS);
 
-	error = find_controller(route, bdev, refusal);
+	error = rio_route_find_controller(route, bdev, refusal);
 	if (error)
 		return error;
 	if (bdev_is_zoned(bdev) || !plan->request_blocks)

@@ -19,7 +19,7 @@ struct rio_route {
 
 int rio_route_find(struct rio_route *route, const struct rio_mirror *mirror,
 		   struct rio_refusal *refusal);
-/* Also after a refusal. */
+/* May also follow a refusal. */
 void rio_route_release(struct rio_route *route);
 const char *rio_route_driver(const struct rio_route *route);
 

@@ -45,7 +45,7 @@ struct test {
 /* Two at once could take one controller from each other. */
 static DEFINE_MUTEX(selftest_lock);
 
-static int make_sample(struct test *test)
+static int rio_selftest_make_sample(struct test *test)
 {
 	struct sample *sample = alloc_pages_exact(sizeof(*sample), GFP_KERNEL | __GFP_ZERO);
 	u64 tables = min_t(u64, MAX_TABLES, test->source.capacity / RIO_TABLE_ENTRIES);
@@ -67,7 +67,7 @@ static int make_sample(struct test *test)
 	return 0;
 }
 
-static int judge(struct test *test, const char *step, enum rio_outcome outcome)
+static int rio_selftest_check_outcome(struct test *test, const char *step, enum rio_outcome outcome)
 {
 	if (outcome == RIO_DONE)
 		return 0;
@@ -75,7 +75,7 @@ static int judge(struct test *test, const char *step, enum rio_outcome outcome)
 			  rio_outcome_text(outcome));
 }
 
-static int rehearse(struct test *test)
+static int rio_selftest_rehearse(struct test *test)
 {
 	const struct rio_header *header = test->mirror.header;
 	const struct rio_mirror_plan *plan = &test->route.plan;
@@ -87,7 +87,7 @@ static int rehearse(struct test *test)
 	test->source.epoch = le64_to_cpu(header->epoch);
 	test->source.nonce = le64_to_cpu(header->nonce);
 	test->source.capacity = rio_mirror_capacity(&test->mirror);
-	error = make_sample(test);
+	error = rio_selftest_make_sample(test);
 	if (error)
 		return error;
 
@@ -97,10 +97,10 @@ static int rehearse(struct test *test)
 	test->standby = standby;
 	rio_standby_set_source(standby, &test->source);
 	results = rio_standby_run(standby, RIO_REHEARSAL);
-	return judge(test, "the rehearsal", rio_mirror_outcome(&results, 0));
+	return rio_selftest_check_outcome(test, "the rehearsal", rio_mirror_outcome(&results, 0));
 }
 
-static int dump_through_kernel(struct test *test)
+static int rio_selftest_dump_by_kernel(struct test *test)
 {
 	struct rio_bio_dump *job = rio_bio_dump_alloc();
 	ktime_t start = ktime_get();
@@ -111,11 +111,11 @@ static int dump_through_kernel(struct test *test)
 	outcome = rio_bio_dump_run(job, &test->mirror, &test->source, 0);
 	test->request.microseconds = ktime_us_delta(ktime_get(), start);
 	rio_bio_dump_free(job);
-	return judge(test, "a dump through the kernel's driver", outcome);
+	return rio_selftest_check_outcome(test, "a dump through the kernel's driver", outcome);
 }
 
 /* A hidden disk is one path of a multipath device, whose users we cannot see. */
-static int refuse_if_open(struct device *device, void *data)
+static int rio_selftest_refuse_if_open(struct device *device, void *data)
 {
 	struct test *test = data;
 	struct block_device *ours = test->mirror.claim.bdev;
@@ -130,14 +130,14 @@ static int refuse_if_open(struct device *device, void *data)
 					  "is on a controller that cannot be reset while %pg is in use; stop using that, or do the crash drill",
 					  bdev);
 	}
-	return device_for_each_child(device, test, refuse_if_open);
+	return device_for_each_child(device, test, rio_selftest_refuse_if_open);
 }
 
-static int dump_through_safe_sync(struct test *test)
+static int rio_selftest_dump_by_safe_sync(struct test *test)
 {
 	struct pci_dev *pci = test->route.pci;
 	struct rio_results results;
-	int error = refuse_if_open(&pci->dev, test);
+	int error = rio_selftest_refuse_if_open(&pci->dev, test);
 
 	if (error)
 		return error;
@@ -149,15 +149,19 @@ static int dump_through_safe_sync(struct test *test)
 	results = rio_standby_run(test->standby, RIO_EXERCISE);
 	test->request.microseconds = results.milliseconds * USEC_PER_MSEC;
 
-	/* It still knows our rings, and must not write to them once they are freed. */
+	/*
+	 * The controller still has our rings' addresses, and must not write
+	 * there once they are freed.
+	 */
 	pci_clear_master(pci);
 	if (device_attach(&pci->dev) <= 0)
 		return rio_refuse(&test->refusal, -EIO,
 				  "is on a controller that the kernel's driver did not take back; see dmesg, and reboot");
-	return judge(test, "a dump through safe sync's driver", rio_mirror_outcome(&results, 0));
+	return rio_selftest_check_outcome(test, "a dump through safe sync's driver",
+					  rio_mirror_outcome(&results, 0));
 }
 
-static int test_reserve(struct test *test, const char *path)
+static int rio_selftest_run(struct test *test, const char *path)
 {
 	const char *obstacle = rio_standby_obstacle();
 	struct rio_selftest *request = &test->request;
@@ -167,19 +171,25 @@ static int test_reserve(struct test *test, const char *path)
 		return rio_refuse(&test->refusal, -EOPNOTSUPP,
 				  "is of no use, as safe sync cannot run on this machine: %s",
 				  obstacle);
-	error = rio_mirror_open(&test->mirror, path, &test->refusal) ?:
-		rio_route_find(&test->route, &test->mirror, &test->refusal) ?: rehearse(test);
+	error = rio_mirror_open(&test->mirror, path, &test->refusal);
+	if (error)
+		return error;
+	error = rio_route_find(&test->route, &test->mirror, &test->refusal);
+	if (error)
+		return error;
+	error = rio_selftest_rehearse(test);
 	if (error)
 		return error;
 
 	request->capacity_bytes = test->source.capacity * RIO_BLOCK_SIZE;
 	strscpy_pad(request->driver, rio_route_driver(&test->route), sizeof(request->driver));
 	strscpy_pad(request->controller, pci_name(test->route.pci), sizeof(request->controller));
-	return request->flags & RIO_SELFTEST_RESET ? dump_through_safe_sync(test) :
-						     dump_through_kernel(test);
+	if (request->flags & RIO_SELFTEST_RESET)
+		return rio_selftest_dump_by_safe_sync(test);
+	return rio_selftest_dump_by_kernel(test);
 }
 
-static void clean_up(struct test *test)
+static void rio_selftest_clean_up(struct test *test)
 {
 	if (test->standby)
 		rio_standby_destroy(test->standby);
@@ -189,7 +199,7 @@ static void clean_up(struct test *test)
 	rio_mirror_close(&test->mirror);
 }
 
-static int serve(struct test *test, struct rio_selftest __user *argument)
+static int rio_selftest_ioctl(struct test *test, struct rio_selftest __user *argument)
 {
 	struct rio_selftest *request = &test->request;
 	char *path;
@@ -204,8 +214,8 @@ static int serve(struct test *test, struct rio_selftest __user *argument)
 		return PTR_ERR(path);
 
 	mutex_lock(&selftest_lock);
-	error = test_reserve(test, path);
-	clean_up(test);
+	error = rio_selftest_run(test, path);
+	rio_selftest_clean_up(test);
 	mutex_unlock(&selftest_lock);
 	kfree(path);
 
@@ -213,7 +223,7 @@ static int serve(struct test *test, struct rio_selftest __user *argument)
 	return copy_to_user(argument, request, sizeof(*request)) ? -EFAULT : error;
 }
 
-static long control_ioctl(struct file *file, unsigned int command, unsigned long argument)
+static long rio_control_ioctl(struct file *file, unsigned int command, unsigned long argument)
 {
 	struct test *test;
 	int error;
@@ -225,14 +235,14 @@ static long control_ioctl(struct file *file, unsigned int command, unsigned long
 	test = kzalloc(sizeof(*test), GFP_KERNEL);
 	if (!test)
 		return -ENOMEM;
-	error = serve(test, (struct rio_selftest __user *)argument);
+	error = rio_selftest_ioctl(test, (struct rio_selftest __user *)argument);
 	kfree(test);
 	return error;
 }
 
 static const struct file_operations control_operations = {
 	.owner = THIS_MODULE,
-	.unlocked_ioctl = control_ioctl,
+	.unlocked_ioctl = rio_control_ioctl,
 	.compat_ioctl = compat_ptr_ioctl,
 };
 

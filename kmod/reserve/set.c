@@ -6,7 +6,7 @@
 #include "mirror.h"
 #include "set.h"
 
-static u32 working_seats(const struct rio_reserve *reserve)
+static u32 rio_working_seats(const struct rio_reserve *reserve)
 {
 	const struct rio_member *member;
 	u32 seats = 0;
@@ -20,10 +20,14 @@ static u32 working_seats(const struct rio_reserve *reserve)
 
 bool rio_reserve_is_lost(const struct rio_reserve *reserve)
 {
-	return !working_seats(reserve);
+	return !rio_working_seats(reserve);
 }
 
-/* The last mirror is still tried in a crash, unless it is no longer ours to write. */
+/*
+ * A failed mirror leaves safe sync's plan. The last one stays, since a crash
+ * has nothing better to try, unless it has shrunk or been made read-only and so
+ * is no longer ours to write.
+ */
 void rio_member_fail(struct rio_member *member, int error)
 {
 	struct rio_reserve *reserve = member->reserve;
@@ -31,12 +35,12 @@ void rio_member_fail(struct rio_member *member, int error)
 	lockdep_assert_held(&reserve->lock);
 	WRITE_ONCE(member->failed, true);
 	pr_err("rio: reserve %pU: mirror %pg has failed (%pe), %u left\n", reserve->source.uuid,
-	       member->mirror.claim.bdev, ERR_PTR(error), hweight32(working_seats(reserve)));
+	       member->mirror.claim.bdev, ERR_PTR(error), hweight32(rio_working_seats(reserve)));
 	if (!rio_reserve_is_lost(reserve) || error == -ENOSPC || error == -EROFS)
 		rio_standby_drop_mirror(reserve->standby, member - reserve->members);
 }
 
-static int update_member(struct rio_member *member)
+static int rio_member_update(struct rio_member *member)
 {
 	const struct rio_mirror_plan *own = &member->route.plan;
 	struct rio_header *header = member->mirror.header;
@@ -56,16 +60,16 @@ int rio_reserve_update(struct rio_reserve *reserve)
 
 	lockdep_assert_held(&reserve->lock);
 	do {
-		cohort = working_seats(reserve);
+		cohort = rio_working_seats(reserve);
 		reserve->newest->cohort = cpu_to_le32(cohort);
 		le64_add_cpu(&reserve->newest->generation, 1);
 		rio_for_each_member(member, reserve) {
-			int error = member->failed ? 0 : update_member(member);
+			int error = member->failed ? 0 : rio_member_update(member);
 
 			if (error)
 				rio_member_fail(member, error);
 		}
-	} while (cohort != working_seats(reserve));
+	} while (cohort != rio_working_seats(reserve));
 	return cohort ? 0 : -EIO;
 }
 

@@ -1,9 +1,10 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * A reserve's set of mirrors.
+ * A reserve's set of mirrors, and the updates that keep their headers alike.
  *
- * @lock orders header updates and is held across I/O. The notice that a
- * controller is leaving must not wait for that I/O, and takes no lock of ours.
+ * @lock orders the updates, and is held across their I/O. The notifier for a
+ * controller that is leaving must not wait for that I/O, and so does not take
+ * it.
  */
 #ifndef RIO_RESERVE_SET_H
 #define RIO_RESERVE_SET_H
@@ -29,7 +30,7 @@ struct rio_member {
 
 struct rio_reserve {
 	struct mutex lock;
-	struct rio_header *newest;	/* at first the newest found; then what updates write */
+	struct rio_header *newest;	/* the header that the next update writes */
 	struct rio_dump_source source;
 	struct rio_standby *standby;
 	struct rio_bio_dump *bio_dump;
@@ -52,7 +53,7 @@ void rio_member_fail(struct rio_member *member, int error);
 bool rio_reserve_is_lost(const struct rio_reserve *reserve);
 /* Writes @newest, a generation on, to every mirror that works. Fails only if none does. */
 int rio_reserve_update(struct rio_reserve *reserve);
-/* Gives the dump a new nonce, under which nothing in the log counts. */
+/* Chooses a new nonce for the next dump, which voids any dump that the mirrors hold. */
 int rio_reserve_renew(struct rio_reserve *reserve);
 
 #endif

@@ -25,8 +25,12 @@ int rio_permission(struct mnt_idmap *idmap, struct inode *inode, int mask)
 	return inode_permission(&nop_mnt_idmap, RIO_I(inode)->lower_inode, mask);
 }
 
-/* An estimate until the checkpoint. Too few would make tar and cp take data for holes. */
-static u64 count_blocks(struct inode *inode, u64 lower_blocks)
+/*
+ * Until the checkpoint, only an estimate of st_blocks can be had. It errs on
+ * the high side, because tar and cp take a file with too few blocks for a
+ * sparse one.
+ */
+static u64 rio_estimate_blocks(struct inode *inode, u64 lower_blocks)
 {
 	u64 cut = rio_object_cut(&RIO_I(inode)->object);
 	u64 kept = min(lower_blocks, PFN_UP(cut) * PAGE_SECTORS);
@@ -46,12 +50,15 @@ int rio_getattr(struct mnt_idmap *idmap, const struct path *path, struct kstat *
 	err = vfs_getattr_nosec(&lower, stat, request, flags);
 	if (err)
 		return err;
-	/* Other btrfs subvolumes keep their devices, since they repeat inode numbers. */
+	/*
+	 * An inode in another btrfs subvolume keeps that subvolume's device
+	 * number, because inode numbers are unique only within a subvolume.
+	 */
 	if (stat->dev == RIO_FS(inode)->lower_dev)
 		stat->dev = inode->i_sb->s_dev;
 	if (S_ISREG(inode->i_mode)) {
 		stat->size = i_size_read(inode);
-		stat->blocks = count_blocks(inode, stat->blocks);
+		stat->blocks = rio_estimate_blocks(inode, stat->blocks);
 		stat->atime = inode_get_atime(inode);
 		stat->mtime = inode_get_mtime(inode);
 		stat->ctime = inode_get_ctime(inode);
@@ -59,7 +66,7 @@ int rio_getattr(struct mnt_idmap *idmap, const struct path *path, struct kstat *
 	return 0;
 }
 
-/* Only ever for the atime, since every inode is S_NOCMTIME. */
+/* The VFS calls this only for the atime, since every one of Rio's inodes is S_NOCMTIME. */
 int rio_update_time(struct inode *inode, RIO_UPDATE_TIME_NOW int flags)
 {
 	struct path lower = rio_lower_path(inode);
@@ -69,12 +76,12 @@ int rio_update_time(struct inode *inode, RIO_UPDATE_TIME_NOW int flags)
 	return 0;
 }
 
-static int setattr_below(struct inode *inode, const struct iattr *attr, unsigned int valid)
+static int rio_setattr_below(struct inode *inode, const struct iattr *attr, unsigned int valid)
 {
 	struct rio_operation op = {
 		.objects = { inode },
 		.attributes_only = true,
-		.pages = valid & ATTR_OWNER ? rio_budget_weight(inode) : 0,
+		.pages = valid & ATTR_OWNER ? rio_budget_file_pages(inode) : 0,
 	};
 	struct iattr lower = *attr;
 	int err;
@@ -85,9 +92,14 @@ static int setattr_below(struct inode *inode, const struct iattr *attr, unsigned
 	if (op.pages)
 		err = rio_budget_transfer(inode, valid & ATTR_UID ? attr->ia_uid : inode->i_uid,
 					  valid & ATTR_GID ? attr->ia_gid : inode->i_gid);
-	/* Forced, because the VFS may be clearing setuid bits for a caller who could not. */
+	/*
+	 * The VFS has checked the caller's permission on Rio's inode. The
+	 * change is forced below, because it may be the removal of a setuid bit
+	 * after a write by somebody who could not chmod the file.
+	 */
 	lower.ia_valid = valid | ATTR_CTIME | ATTR_FORCE;
-	err = err ?: rio_lower_setattr(inode, &lower);
+	if (!err)
+		err = rio_lower_setattr(inode, &lower);
 	if (!err) {
 		rio_copy_attributes(inode);
 		rio_op_record(&op, RIO_OP_SETATTR, inode, 0);
@@ -95,7 +107,7 @@ static int setattr_below(struct inode *inode, const struct iattr *attr, unsigned
 	return rio_op_end(&op, err);
 }
 
-static int setattr_in_object(struct dentry *dentry, const struct iattr *attr)
+static int rio_setattr_in_ram(struct dentry *dentry, const struct iattr *attr)
 {
 	struct inode *inode = d_inode(dentry);
 	bool resizes = attr->ia_valid & ATTR_SIZE && attr->ia_size != i_size_read(inode);
@@ -103,7 +115,10 @@ static int setattr_in_object(struct dentry *dentry, const struct iattr *attr)
 
 	if (rio_lower_read_only(inode))
 		return -EROFS;
-	err = rio_commit_error(RIO_FS(inode)) ?: rio_object_begin(dentry);
+	err = rio_commit_error(RIO_FS(inode));
+	if (err)
+		return err;
+	err = rio_object_begin(dentry);
 	if (err)
 		return err;
 	if (attr->ia_valid & ATTR_SIZE)
@@ -115,8 +130,10 @@ static int setattr_in_object(struct dentry *dentry, const struct iattr *attr)
 	rio_object_end(inode);
 	if (err)
 		return err;
-	/* Replay could not set an append-only file's times. */
-	return rio_writes_through(RIO_FS(inode)) || IS_APPEND(inode) ? rio_sync_file(inode) : 0;
+	/* Replay would not be allowed to set an append-only file's times, so they go below now. */
+	if (rio_writes_through(RIO_FS(inode)) || IS_APPEND(inode))
+		return rio_sync_file(inode);
+	return 0;
 }
 
 int rio_setattr(struct mnt_idmap *idmap, struct dentry *dentry, struct iattr *attr)
@@ -128,11 +145,16 @@ int rio_setattr(struct mnt_idmap *idmap, struct dentry *dentry, struct iattr *at
 	err = setattr_prepare(idmap, dentry, attr);
 	if (err)
 		return err;
+	/* A regular file's size and times wait in RAM. Everything else changes below at once. */
 	below = attr->ia_valid & (ATTR_MODE | ATTR_OWNER | (regular ? 0 : ATTR_TIMES));
-	if (regular && attr->ia_valid & (ATTR_SIZE | ATTR_TIMES))
-		return (below ? setattr_below(d_inode(dentry), attr, below) : 0) ?:
-		       setattr_in_object(dentry, attr);
-	return setattr_below(d_inode(dentry), attr, below);
+	if (!regular || !(attr->ia_valid & (ATTR_SIZE | ATTR_TIMES)))
+		return rio_setattr_below(d_inode(dentry), attr, below);
+	if (below) {
+		err = rio_setattr_below(d_inode(dentry), attr, below);
+		if (err)
+			return err;
+	}
+	return rio_setattr_in_ram(dentry, attr);
 }
 
 int rio_fileattr_get(struct dentry *dentry, struct fileattr *attr)
@@ -140,12 +162,12 @@ int rio_fileattr_get(struct dentry *dentry, struct fileattr *attr)
 	return vfs_fileattr_get(RIO_I(d_inode(dentry))->lower, attr);
 }
 
-static int check_fileattr(struct dentry *dentry, const struct fileattr *attr)
+static int rio_check_fileattr(struct dentry *dentry, const struct fileattr *attr)
 {
-	/* Rio would refuse the inode from then on. */
+	/* rio_inode_init() refuses an inode with these flags, so it could never be opened again. */
 	if (attr->flags & (FS_CASEFOLD_FL | FS_DAX_FL) || attr->fsx_xflags & FS_XFLAG_DAX)
 		return -EOPNOTSUPP;
-	/* Replay could not move the marker. */
+	/* With these flags on the lower directory, replay could not write the marker there. */
 	if (IS_ROOT(dentry) && attr->flags & (FS_IMMUTABLE_FL | FS_APPEND_FL))
 		return -EPERM;
 	return 0;
@@ -154,17 +176,25 @@ static int check_fileattr(struct dentry *dentry, const struct fileattr *attr)
 int rio_fileattr_set(struct mnt_idmap *idmap, struct dentry *dentry, struct fileattr *attr)
 {
 	struct inode *inode = d_inode(dentry);
-	struct rio_operation op = { .objects = { inode }, .pages = rio_budget_weight(inode) };
+	struct rio_operation op = { .objects = { inode }, .pages = rio_budget_file_pages(inode) };
 	int err;
 
-	err = check_fileattr(dentry, attr) ?: rio_quiesce(inode);
+	err = rio_check_fileattr(dentry, attr);
+	if (err)
+		return err;
+	err = rio_quiesce(inode);
 	if (err)
 		return err;
 	err = rio_op_begin(&op);
 	if (!err) {
-		/* It may be moving to another project's quota. */
+		/*
+		 * The file may be moving into another project's quota. Other
+		 * files' pages have been promised room there, so they take it
+		 * first.
+		 */
 		err = op.pages ? rio_sync_file(inode) : 0;
-		err = err ?: rio_lower_fileattr_set(inode, attr);
+		if (!err)
+			err = rio_lower_fileattr_set(inode, attr);
 		rio_copy_attributes(inode);
 		rio_copy_fileattr(inode);
 		err = rio_op_end(&op, err);

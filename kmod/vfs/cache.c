@@ -17,15 +17,15 @@
 
 #define RECLAIM_WAIT HZ
 
-/* Whether a page that is not cached has anything below that the store would not replace. */
-static bool must_read(struct inode *inode, loff_t pos, size_t bytes)
+/* Whether the lower file has data in this page that a store of @bytes at @pos would leave. */
+static bool rio_cache_must_read(struct inode *inode, loff_t pos, size_t bytes)
 {
 	loff_t end = min(i_size_read(inode), rio_object_cut(&RIO_I(inode)->object));
 
 	return bytes < PAGE_SIZE && round_down(pos, PAGE_SIZE) < end;
 }
 
-static struct folio *add_page(struct inode *inode, pgoff_t index, bool from_pool)
+static struct folio *rio_cache_add_page(struct inode *inode, pgoff_t index, bool from_pool)
 {
 	gfp_t gfp = mapping_gfp_mask(inode->i_mapping);
 	struct page *page = from_pool ? rio_pool_alloc(&RIO_FS(inode)->data_pool) : alloc_page(gfp);
@@ -41,10 +41,12 @@ static struct folio *add_page(struct inode *inode, pgoff_t index, bool from_pool
 }
 
 /*
- * Protecting a cached page interrupts every CPU, while the pool's are protected
- * already. So a short write first evicts the clean pages that it will replace.
+ * Protecting a page that is in the cache takes a TLB shootdown, which
+ * interrupts every CPU. The pool's pages are protected already. So a short
+ * write first evicts the clean pages that it will overwrite completely, and
+ * gets new ones from the pool.
  */
-void rio_cache_make_way(struct inode *inode, loff_t pos, size_t bytes)
+void rio_cache_evict_overwritten(struct inode *inode, loff_t pos, size_t bytes)
 {
 	struct address_space *mapping = inode->i_mapping;
 	struct rio_fs *fs = RIO_FS(inode);
@@ -68,11 +70,16 @@ struct folio *rio_cache_lock_page(struct inode *inode, loff_t pos, size_t bytes)
 	do {
 		folio = filemap_lock_folio(inode->i_mapping, index);
 		if (IS_ERR(folio))
-			folio = add_page(inode, index, !must_read(inode, pos, bytes));
+			folio = rio_cache_add_page(inode, index,
+						   !rio_cache_must_read(inode, pos, bytes));
 	} while (folio == ERR_PTR(-EEXIST));
 
-	/* Asked again with the page in place, since a checkpoint may have moved the cut. */
-	if (IS_ERR(folio) || folio_test_uptodate(folio) || !must_read(inode, pos, bytes))
+	/*
+	 * The question is asked again now that the page is in the cache and
+	 * locked. A checkpoint may have ended since the first time, and put
+	 * data below where there was none.
+	 */
+	if (IS_ERR(folio) || folio_test_uptodate(folio) || !rio_cache_must_read(inode, pos, bytes))
 		return folio;
 	rio_unprotect(&folio->page);
 	err = rio_fill_page(folio);
@@ -90,13 +97,21 @@ void rio_cache_unlock_page(struct folio *folio)
 	folio_put(folio);
 }
 
-/* Every store has been announced by ->page_mkwrite, and the page stays registered meanwhile. */
+/*
+ * A page is never dirty to the VM. Rio has learnt of each store through a
+ * mapping from ->page_mkwrite, and keeps the page registered until a checkpoint
+ * has written it.
+ */
 static bool rio_dirty_folio(struct address_space *mapping, struct folio *folio)
 {
 	return false;
 }
 
-/* Rio truncates its cache at page boundaries only, or the VM would zero a protected page. */
+/*
+ * Rio truncates its cache only at page boundaries, so this is always for a
+ * whole page. For part of one, the VM would zero that part through the direct
+ * map, where it is read-only.
+ */
 static void rio_invalidate_folio(struct folio *folio, size_t offset, size_t length)
 {
 	if (rio_page_registered(folio) && !WARN_ON_ONCE(length != PAGE_SIZE))
@@ -104,9 +119,10 @@ static void rio_invalidate_folio(struct folio *folio, size_t offset, size_t leng
 }
 
 /*
- * Reclaim has met a registered page. Holding the allocating task back until a
- * checkpoint has freed its neighbours is what keeps the OOM killer away. The
- * wait is bounded, since that task may hold a lock that the checkpoint needs.
+ * Reclaim cannot free a registered page. When it meets one, the allocating task
+ * is held back until a checkpoint has made such pages reclaimable, which keeps
+ * the OOM killer away. The wait is bounded, because the task may hold a lock
+ * that the checkpoint needs.
  */
 static bool rio_release_folio(struct folio *folio, gfp_t gfp)
 {

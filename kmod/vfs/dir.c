@@ -7,14 +7,19 @@ static int rio_dir_iterate(struct file *file, struct dir_context *context)
 {
 	struct file *lower = rio_lower_file(file);
 
-	return PTR_ERR_OR_ZERO(lower) ?: rio_lower_iterate(file_inode(file), lower, context);
+	if (IS_ERR(lower))
+		return PTR_ERR(lower);
+	return rio_lower_iterate(file_inode(file), lower, context);
 }
 
 static loff_t rio_dir_llseek(struct file *file, loff_t offset, int whence)
 {
 	struct file *lower = rio_lower_file(file);
-	loff_t pos = PTR_ERR_OR_ZERO(lower) ?: vfs_llseek(lower, offset, whence);
+	loff_t pos;
 
+	if (IS_ERR(lower))
+		return PTR_ERR(lower);
+	pos = vfs_llseek(lower, offset, whence);
 	if (pos >= 0)
 		file->f_pos = pos;
 	return pos;

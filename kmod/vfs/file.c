@@ -16,11 +16,11 @@ static int rio_open(struct inode *inode, struct file *file)
 {
 	int err = generic_file_open(inode, file);
 
-	/* Served from the cache like any other I/O, which is where the promise holds. */
+	/* O_DIRECT goes through the cache like any other I/O, since only that survives a crash. */
 	file->f_mode |= FMODE_CAN_ODIRECT;
 	if (err || !IS_VERITY(RIO_I(inode)->lower_inode))
 		return err;
-	/* Until it has been opened below, its pages would be read unverified. */
+	/* fs-verity checks a file's pages only once it has been opened below, so do that now. */
 	return file->f_mode & FMODE_WRITE ? -EPERM : PTR_ERR_OR_ZERO(rio_lower_file(file));
 }
 
@@ -48,7 +48,7 @@ int rio_fsync(struct file *file, loff_t start, loff_t end, int datasync)
 }
 
 /* Where the first registered page at or after @pos begins. */
-static loff_t next_in_ram(struct inode *inode, loff_t pos)
+static loff_t rio_next_in_ram(struct inode *inode, loff_t pos)
 {
 	unsigned long index = pos >> PAGE_SHIFT;
 
@@ -57,25 +57,26 @@ static loff_t next_in_ram(struct inode *inode, loff_t pos)
 	return max(pos, (loff_t)index << PAGE_SHIFT);
 }
 
-static loff_t seek_data(struct inode *inode, struct file *lower, loff_t pos)
+static loff_t rio_seek_data(struct inode *inode, struct file *lower, loff_t pos)
 {
 	loff_t below = vfs_llseek(lower, pos, SEEK_DATA);
 
 	if (below == -ENXIO || below >= rio_object_cut(&RIO_I(inode)->object))
 		below = OFFSET_MAX;
-	pos = min(below, next_in_ram(inode, pos));
+	pos = min(below, rio_next_in_ram(inode, pos));
 	return pos < i_size_read(inode) ? pos : -ENXIO;
 }
 
-static loff_t seek_hole(struct inode *inode, struct file *lower, loff_t pos)
+static loff_t rio_seek_hole(struct inode *inode, struct file *lower, loff_t pos)
 {
 	loff_t cut = rio_object_cut(&RIO_I(inode)->object);
 
 	while (pos < i_size_read(inode)) {
 		loff_t next;
 
-		if (next_in_ram(inode, pos) == pos)
-			next = pos + min_t(loff_t, PAGE_SIZE - offset_in_page(pos), OFFSET_MAX - pos);
+		if (rio_next_in_ram(inode, pos) == pos)
+			next = pos + min_t(loff_t, PAGE_SIZE - offset_in_page(pos),
+					   OFFSET_MAX - pos);
 		else
 			next = min(cut, vfs_llseek(lower, pos, SEEK_HOLE));
 		if (next < 0 && next != -ENXIO)
@@ -99,14 +100,18 @@ static loff_t rio_llseek(struct file *file, loff_t offset, int whence)
 	if (IS_ERR(lower))
 		return PTR_ERR(lower);
 
-	/* Keeps pages from moving below between the two looks. */
+	/*
+	 * Data may be in the lower file or in the registry, and we look at one
+	 * after the other. The lock keeps a checkpoint from moving a page
+	 * between the two, which could make it look like a hole.
+	 */
 	rio_lock_writeback(inode);
 	if (offset < 0 || offset >= i_size_read(inode))
 		offset = -ENXIO;
 	else if (whence == SEEK_DATA)
-		offset = seek_data(inode, lower, offset);
+		offset = rio_seek_data(inode, lower, offset);
 	else
-		offset = seek_hole(inode, lower, offset);
+		offset = rio_seek_hole(inode, lower, offset);
 	rio_unlock_writeback(inode);
 	return offset < 0 ? offset : vfs_setpos(file, offset, inode->i_sb->s_maxbytes);
 }

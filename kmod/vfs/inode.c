@@ -21,7 +21,7 @@
 
 static struct kmem_cache *inode_cache;
 
-static void construct(void *object)
+static void rio_inode_init_once(void *object)
 {
 	struct rio_inode *ri = object;
 
@@ -31,7 +31,7 @@ static void construct(void *object)
 int rio_inode_cache_init(void)
 {
 	inode_cache = kmem_cache_create("rio_inode", sizeof(struct rio_inode), 0,
-					SLAB_RECLAIM_ACCOUNT | SLAB_ACCOUNT, construct);
+					SLAB_RECLAIM_ACCOUNT | SLAB_ACCOUNT, rio_inode_init_once);
 	return inode_cache ? 0 : -ENOMEM;
 }
 
@@ -73,7 +73,11 @@ void rio_evict_inode(struct inode *inode)
 /* A file that nobody can reach any more need never be written. */
 static void rio_d_iput(struct dentry *dentry, struct inode *inode)
 {
-	/* After a failed commit, its removal may be neither in the log nor on the disk. */
+	/*
+	 * After a failed commit, the file's removal may be neither in the log
+	 * nor on the disk. The file could then come back after a crash, and
+	 * must keep its data.
+	 */
 	if (!inode->i_nlink && hlist_empty(&inode->i_dentry) && !rio_commit_error(RIO_FS(inode)))
 		rio_unpin(inode);
 	iput(inode);
@@ -83,7 +87,7 @@ const struct dentry_operations rio_dentry_operations = {
 	.d_iput = rio_d_iput,
 };
 
-static void copy_size_and_times(struct inode *inode)
+static void rio_copy_size_and_times(struct inode *inode)
 {
 	struct inode *lower = RIO_I(inode)->lower_inode;
 
@@ -103,7 +107,7 @@ void rio_copy_attributes(struct inode *inode)
 	inode_set_flags(inode, lower->i_flags & MIRRORED_FLAGS, MIRRORED_FLAGS);
 	inode_set_ctime_to_ts(inode, inode_get_ctime(lower));
 	if (!S_ISREG(lower->i_mode))
-		copy_size_and_times(inode);
+		rio_copy_size_and_times(inode);
 }
 
 void rio_copy_fileattr(struct inode *inode)
@@ -118,7 +122,7 @@ void rio_copy_fileattr(struct inode *inode)
 	RIO_I(inode)->size_allowed = RIO_SAFE_FILE_SIZE;
 }
 
-static int encode_handle(struct rio_ref *ref, struct dentry *lower)
+static int rio_encode_handle(struct rio_ref *ref, struct dentry *lower)
 {
 	u32 handle[RIO_HANDLE_SIZE / sizeof(u32)];
 	int words = ARRAY_SIZE(handle);
@@ -138,7 +142,11 @@ int rio_inode_init(struct inode *inode, struct dentry *lower_dentry)
 	struct rio_inode *ri = RIO_I(inode);
 
 	ri->lower = lower_dentry;
-	/* Replay would lack the key, names would have aliases, or there is no page cache below. */
+	/*
+	 * Replay would lack the key of an encrypted file, and could not compare
+	 * names that have several spellings. A DAX file has no page cache for
+	 * Rio to read from.
+	 */
 	if (IS_ENCRYPTED(lower) || IS_CASEFOLDED(lower) || IS_DAX(lower))
 		return -EOPNOTSUPP;
 
@@ -150,7 +158,7 @@ int rio_inode_init(struct inode *inode, struct dentry *lower_dentry)
 	inode->i_acl = ACL_DONT_CACHE;
 	inode->i_default_acl = ACL_DONT_CACHE;
 	rio_copy_attributes(inode);
-	copy_size_and_times(inode);
+	rio_copy_size_and_times(inode);
 	rio_copy_fileattr(inode);
-	return encode_handle(&ri->ref, lower_dentry);
+	return rio_encode_handle(&ri->ref, lower_dentry);
 }

@@ -16,9 +16,9 @@ void rio_evict_inode(struct inode *inode);
 
 /* Fills in a new inode, all but its operations. Takes over the reference to @lower_dentry. */
 int rio_inode_init(struct inode *inode, struct dentry *lower_dentry);
-/* After a change below. Leaves a regular file's size, atime and mtime alone. */
+/* Copies what a change below may have altered, except a regular file's size, atime and mtime. */
 void rio_copy_attributes(struct inode *inode);
-/* After chattr, while the file has no page registered. */
+/* Copies what chattr may have altered. The file must have no registered page. */
 void rio_copy_fileattr(struct inode *inode);
 
 #endif

@@ -12,28 +12,37 @@
 #include "kmod/sched/sched.h"
 #include "mmap.h"
 
-/* Any reader could have pages collapsed, and the next open would then empty the file's cache. */
+/*
+ * With this option, anyone who can read a file can have its pages collapsed
+ * into a huge one. The next open for writing then empties the file's cache,
+ * registered pages and all.
+ */
 #ifdef CONFIG_READ_ONLY_THP_FOR_FS
 #error "Rio would lose data on a kernel built with CONFIG_READ_ONLY_THP_FOR_FS"
 #endif
 
 #define RETRY_WAIT (HZ / 10)
 
-static bool stores_must_wait(struct inode *inode)
+static bool rio_stores_must_wait(struct inode *inode)
 {
 	return READ_ONCE(RIO_I(inode)->quiesced) ||
 	       test_bit(RIO_SUSPENDING, &RIO_FS(inode)->write_through);
 }
 
-static int expose_locked(struct file *file, struct folio *folio, bool overdraw)
+static int rio_mmap_expose_locked(struct file *file, struct folio *folio, bool overdraw)
 {
 	struct inode *inode = file_inode(file);
 	int err;
 
 	if (folio->mapping != inode->i_mapping || folio_pos(folio) >= i_size_read(inode))
 		return -EAGAIN;
-	/* Waiting on an exposed page would be holding the reference that keeps it so. */
-	if (stores_must_wait(inode) && !rio_page_exposed(folio))
+	/*
+	 * The fault holds a reference to the page. If the page is exposed, that
+	 * reference keeps a checkpoint from retiring it, which is what the wait
+	 * would be for. So the store is let through, and a later checkpoint
+	 * takes the page.
+	 */
+	if (rio_stores_must_wait(inode) && !rio_page_exposed(folio))
 		return -EBUSY;
 	if (IS_APPEND(inode) || rio_file_error(inode))
 		return -EIO;
@@ -48,20 +57,20 @@ static int expose_locked(struct file *file, struct folio *folio, bool overdraw)
 }
 
 /* Leaves the folio locked on success. */
-static int expose(struct file *file, struct folio *folio, bool overdraw)
+static int rio_mmap_expose(struct file *file, struct folio *folio, bool overdraw)
 {
 	int err;
 
 	filemap_invalidate_lock_shared(file->f_mapping);
 	folio_lock(folio);
-	err = expose_locked(file, folio, overdraw);
+	err = rio_mmap_expose_locked(file, folio, overdraw);
 	if (err)
 		folio_unlock(folio);
 	filemap_invalidate_unlock_shared(file->f_mapping);
 	return err;
 }
 
-static int expose_when_short_of_space(struct file *file, struct folio *folio)
+static int rio_mmap_allocate_and_expose(struct file *file, struct folio *folio)
 {
 	struct inode *inode = file_inode(file);
 	long claim;
@@ -70,7 +79,9 @@ static int expose_when_short_of_space(struct file *file, struct folio *folio)
 	err = rio_budget_claim(inode, 1, &claim);
 	if (err)
 		return err;
-	err = rio_writeback_allocate(inode, folio) ?: expose(file, folio, true);
+	err = rio_writeback_allocate(inode, folio);
+	if (!err)
+		err = rio_mmap_expose(file, folio, true);
 	rio_budget_unclaim(RIO_FS(inode), claim);
 	return err;
 }
@@ -84,25 +95,31 @@ static vm_fault_t rio_page_mkwrite(struct vm_fault *vmf)
 	int err;
 
 	sb_start_pagefault(inode->i_sb);
-	err = expose(file, folio, false);
+	err = rio_mmap_expose(file, folio, false);
 	if (err == -ENOSPC)
-		err = expose_when_short_of_space(file, folio);
+		err = rio_mmap_allocate_and_expose(file, folio);
 	sb_end_pagefault(inode->i_sb);
 
-	/* Each wait ends in a new fault. One from the kernel would not notice a kill. */
+	/*
+	 * After each wait below, the store is tried again and faults again. If
+	 * the store is the kernel's, as in copy_to_user(), nothing between two
+	 * faults looks for signals, so a task that has been killed would loop
+	 * for ever.
+	 */
 	if (err && fatal_signal_pending(current))
 		return VM_FAULT_SIGBUS;
 	switch (err) {
 	case 0:
-		/* A store cannot be written through. This is the nearest thing. */
+		/* The store has not happened yet, so the best we can do is a checkpoint soon. */
 		if (rio_writes_through(fs))
 			rio_sched_kick(fs);
 		return VM_FAULT_LOCKED;
 	case -ENOBUFS:
-		return rio_wait_for_checkpoint(fs, MAX_SCHEDULE_TIMEOUT) ? VM_FAULT_SIGBUS :
-									   VM_FAULT_NOPAGE;
+		if (rio_wait_for_checkpoint(fs, MAX_SCHEDULE_TIMEOUT))
+			return VM_FAULT_SIGBUS;
+		return VM_FAULT_NOPAGE;
 	case -EBUSY:
-		wait_var_event_timeout(&RIO_I(inode)->quiesced, !stores_must_wait(inode),
+		wait_var_event_timeout(&RIO_I(inode)->quiesced, !rio_stores_must_wait(inode),
 				       RETRY_WAIT);
 		return VM_FAULT_NOPAGE;
 	case -EAGAIN:
@@ -134,6 +151,7 @@ int rio_quiesce(struct inode *inode)
 	lockdep_assert_held_write(&inode->i_rwsem);
 	if (!S_ISREG(inode->i_mode))
 		return 0;
+	/* A fault holds this lock shared, so each has either finished or will see the flag. */
 	filemap_invalidate_lock(inode->i_mapping);
 	WRITE_ONCE(ri->quiesced, true);
 	filemap_invalidate_unlock(inode->i_mapping);
@@ -142,7 +160,10 @@ int rio_quiesce(struct inode *inode)
 	for (tries = 0; !err && !rio_object_is_settled(&ri->object); tries++) {
 		if (tries)
 			rio_drain_page_batches();
-		/* What stays is held by I/O in flight or by a long-term pin, and may yet change. */
+		/*
+		 * A page that outlasts several checkpoints is held by I/O in
+		 * flight or by a long-term pin, and may still change.
+		 */
 		err = tries < RIO_EMPTYING_TRIES ? rio_sync_file(inode) : -EBUSY;
 	}
 	if (err)
@@ -153,6 +174,11 @@ int rio_quiesce(struct inode *inode)
 void rio_unquiesce(struct inode *inode)
 {
 	WRITE_ONCE(RIO_I(inode)->quiesced, false);
-	smp_mb();			/* pairs with wait_var_event_timeout() */
+	/*
+	 * wake_up_var() looks for sleepers without a lock. With this barrier,
+	 * either it sees a task that is going to sleep, or that task sees the
+	 * flag cleared.
+	 */
+	smp_mb();
 	wake_up_var(&RIO_I(inode)->quiesced);
 }

@@ -16,7 +16,7 @@
 /* A block for the name, and one for a new directory's entries or a symlink's text. */
 #define NAME_PAGES 2
 
-static void set_operations(struct inode *inode)
+static void rio_set_operations(struct inode *inode)
 {
 	switch (inode->i_mode & S_IFMT) {
 	case S_IFREG:
@@ -37,12 +37,12 @@ static void set_operations(struct inode *inode)
 	}
 }
 
-static int has_lower(struct inode *inode, void *lower)
+static int rio_inode_test(struct inode *inode, void *lower)
 {
 	return RIO_I(inode)->lower_inode == lower;
 }
 
-static int set_lower(struct inode *inode, void *lower)
+static int rio_inode_set(struct inode *inode, void *lower)
 {
 	RIO_I(inode)->lower_inode = lower;
 	return 0;
@@ -53,7 +53,7 @@ struct inode *rio_iget(struct super_block *sb, struct dentry *lower)
 	struct inode *inode;
 	int err;
 
-	inode = iget5_locked(sb, (unsigned long)d_inode(lower), has_lower, set_lower,
+	inode = iget5_locked(sb, (unsigned long)d_inode(lower), rio_inode_test, rio_inode_set,
 			     d_inode(lower));
 	if (!inode || !(inode->i_state & I_NEW)) {
 		dput(lower);
@@ -64,13 +64,13 @@ struct inode *rio_iget(struct super_block *sb, struct dentry *lower)
 		iget_failed(inode);
 		return ERR_PTR(err);
 	}
-	set_operations(inode);
+	rio_set_operations(inode);
 	unlock_new_inode(inode);
 	return inode;
 }
 
 /* Returns NULL if there is no such name. */
-static struct inode *find_inode(struct inode *dir, const struct dentry *dentry)
+static struct inode *rio_lookup_inode(struct inode *dir, const struct dentry *dentry)
 {
 	struct dentry *lower = rio_lower_lookup(dir, dentry);
 
@@ -84,26 +84,30 @@ static struct inode *find_inode(struct inode *dir, const struct dentry *dentry)
 
 static struct dentry *rio_lookup(struct inode *dir, struct dentry *dentry, unsigned int flags)
 {
-	return d_splice_alias(find_inode(dir, dentry), dentry);
+	return d_splice_alias(rio_lookup_inode(dir, dentry), dentry);
 }
 
-/* After an error that came once the lower file system had made the change. */
-static int forget_name(struct dentry *dentry, int err)
+/*
+ * For an error that came after the lower file system had made the change. The
+ * dentry no longer tells the truth, so the next lookup must ask below. Returns
+ * @err.
+ */
+static int rio_forget_name(struct dentry *dentry, int err)
 {
 	d_drop(dentry);
 	return err;
 }
 
-static void record_creation(struct rio_operation *op, struct inode *dir, struct dentry *dentry,
-			    struct inode *inode)
+static void rio_record_creation(struct rio_operation *op, struct inode *dir, struct dentry *dentry,
+				struct inode *inode)
 {
 	rio_op_record(op, RIO_OP_CREATE, inode, 0);
 	rio_op_add_name(op, RIO_FIELD_NAME, dir, dentry);
 	rio_record_xattrs(op, inode);
 }
 
-static int create_object(struct inode *dir, struct dentry *dentry,
-			 const struct rio_creation *creation)
+static int rio_create_object(struct inode *dir, struct dentry *dentry,
+			     const struct rio_creation *creation)
 {
 	struct rio_operation op = { .dirs = { dir }, .names = { dentry }, .pages = NAME_PAGES };
 	struct dentry *lower;
@@ -118,17 +122,20 @@ static int create_object(struct inode *dir, struct dentry *dentry,
 		return rio_op_end(&op, PTR_ERR(lower));
 	rio_copy_attributes(dir);
 	inode = rio_iget(dir->i_sb, lower);
-	if (IS_ERR(inode))
-		return forget_name(dentry, rio_op_end(&op, 0) ?: PTR_ERR(inode));
+	if (IS_ERR(inode)) {
+		/* The name exists below and has no record, so this commits it. */
+		err = rio_op_end(&op, 0);
+		return rio_forget_name(dentry, err ?: PTR_ERR(inode));
+	}
 
-	record_creation(&op, dir, dentry, inode);
+	rio_record_creation(&op, dir, dentry, inode);
 	if (creation->target)
 		rio_op_add_copy(&op, RIO_FIELD_TARGET, creation->target, strlen(creation->target));
-	rio_op_gives_birth(&op, inode, NULL);
+	rio_op_set_newborn(&op, inode, NULL);
 	err = rio_op_end(&op, 0);
 	if (err) {
 		iput(inode);
-		return forget_name(dentry, err);
+		return rio_forget_name(dentry, err);
 	}
 	d_instantiate(dentry, inode);
 	return 0;
@@ -137,7 +144,7 @@ static int create_object(struct inode *dir, struct dentry *dentry,
 static int rio_mknod(struct mnt_idmap *idmap, struct inode *dir, struct dentry *dentry,
 		     umode_t mode, dev_t rdev)
 {
-	return create_object(dir, dentry, &(struct rio_creation){ .mode = mode, .rdev = rdev });
+	return rio_create_object(dir, dentry, &(struct rio_creation){ .mode = mode, .rdev = rdev });
 }
 
 static int rio_create(struct mnt_idmap *idmap, struct inode *dir, struct dentry *dentry,
@@ -155,8 +162,8 @@ static int rio_mkdir(struct mnt_idmap *idmap, struct inode *dir, struct dentry *
 static int rio_symlink(struct mnt_idmap *idmap, struct inode *dir, struct dentry *dentry,
 		       const char *target)
 {
-	return create_object(dir, dentry,
-			     &(struct rio_creation){ .mode = S_IFLNK, .target = target });
+	return rio_create_object(dir, dentry,
+				 &(struct rio_creation){ .mode = S_IFLNK, .target = target });
 }
 
 static int rio_tmpfile(struct mnt_idmap *idmap, struct inode *dir, struct file *file, umode_t mode)
@@ -175,7 +182,7 @@ static int rio_tmpfile(struct mnt_idmap *idmap, struct inode *dir, struct file *
 		return rio_op_end(&op, PTR_ERR(inode));
 
 	rio_op_record(&op, RIO_OP_TMPFILE, inode, 0);
-	rio_op_gives_birth(&op, inode, NULL);
+	rio_op_set_newborn(&op, inode, NULL);
 	err = rio_op_end(&op, 0);
 	if (err) {
 		iput(inode);
@@ -190,13 +197,13 @@ static int rio_tmpfile(struct mnt_idmap *idmap, struct inode *dir, struct file *
  * Until its first link is committed, a crash deletes an O_TMPFILE from the lower
  * disk. Replay can make it again only if all of it is still in RAM.
  */
-static void record_first_link(struct rio_operation *op, struct inode *dir, struct dentry *dentry,
-			      struct inode *inode)
+static void rio_record_first_link(struct rio_operation *op, struct inode *dir,
+				  struct dentry *dentry, struct inode *inode)
 {
 	lockdep_assert_held(&RIO_I(inode)->writeback_lock);
 	if (RIO_I(inode)->lower_changed || !RIO_I(inode)->ref.birth)
 		return;
-	record_creation(op, dir, dentry, inode);
+	rio_record_creation(op, dir, dentry, inode);
 	rio_op_log(op);
 	rio_pin(inode);
 }
@@ -217,6 +224,7 @@ static int rio_link(struct dentry *old_dentry, struct inode *dir, struct dentry 
 	err = rio_op_begin(&op);
 	if (err)
 		return err;
+	/* No checkpoint may write the file between our look at lower_changed and its record. */
 	if (first)
 		rio_lock_writeback(inode);
 	lower = rio_lower_create(dir, dentry, &(struct rio_creation){ .link = inode });
@@ -226,7 +234,7 @@ static int rio_link(struct dentry *old_dentry, struct inode *dir, struct dentry 
 		rio_copy_attributes(dir);
 		rio_copy_attributes(inode);
 		if (first) {
-			record_first_link(&op, dir, dentry, inode);
+			rio_record_first_link(&op, dir, dentry, inode);
 		} else {
 			rio_op_record(&op, RIO_OP_LINK, inode, 0);
 			rio_op_add_name(&op, RIO_FIELD_NAME, dir, dentry);
@@ -237,15 +245,18 @@ static int rio_link(struct dentry *old_dentry, struct inode *dir, struct dentry 
 
 	err = rio_op_end(&op, err);
 	if (err)
-		return forget_name(dentry, err);
+		return rio_forget_name(dentry, err);
 	rio_object_relabel(inode, dentry);
 	ihold(inode);
 	d_instantiate(dentry, inode);
 	return 0;
 }
 
-/* Spares replay the search for a file that was open when it lost its last name. */
-static void unlabel(struct dentry *dentry)
+/*
+ * A file that loses its last name while it is open keeps its slot. An empty
+ * label tells replay that it need not search the tree for that file.
+ */
+static void rio_clear_label(struct dentry *dentry)
 {
 	if (!d_inode(dentry)->i_nlink && d_count(dentry) > 1)
 		rio_object_relabel(d_inode(dentry), dentry);
@@ -269,16 +280,16 @@ static int rio_remove(struct inode *dir, struct dentry *dentry)
 	rio_op_add_name(&op, RIO_FIELD_NAME, dir, dentry);
 	err = rio_op_end(&op, 0);
 	if (err)
-		return forget_name(dentry, err);
-	unlabel(dentry);
+		return rio_forget_name(dentry, err);
+	rio_clear_label(dentry);
 	return 0;
 }
 
 /* Returns the whiteout's inode, for the caller to put once the operation has ended. */
-static struct inode *record_whiteout(struct rio_operation *op, struct inode *dir,
-				     struct dentry *dentry)
+static struct inode *rio_record_whiteout(struct rio_operation *op, struct inode *dir,
+					 struct dentry *dentry)
 {
-	struct inode *inode = find_inode(dir, dentry);
+	struct inode *inode = rio_lookup_inode(dir, dentry);
 	struct rio_whiteout *field;
 
 	if (IS_ERR_OR_NULL(inode)) {
@@ -290,7 +301,7 @@ static struct inode *record_whiteout(struct rio_operation *op, struct inode *dir
 		field->ref = RIO_I(inode)->ref;
 		field->uid = cpu_to_le32(i_uid_read(inode));
 		field->gid = cpu_to_le32(i_gid_read(inode));
-		rio_op_gives_birth(op, inode, &field->ref);
+		rio_op_set_newborn(op, inode, &field->ref);
 	}
 	return inode;
 }
@@ -318,7 +329,11 @@ static int rio_rename(struct mnt_idmap *idmap, struct inode *old_dir, struct den
 		return rio_op_end(&op, err);
 	rio_copy_attributes(old_dir);
 	rio_copy_attributes(new_dir);
-	/* A directory that moves may be unlocked, and only its ctime, unused here, has changed. */
+	/*
+	 * The VFS does not always lock a directory that is being moved, so its
+	 * attributes cannot be copied here. Only its ctime has changed, and
+	 * stat reads that from below.
+	 */
 	if (!S_ISDIR(inode->i_mode))
 		rio_copy_attributes(inode);
 	if (other && !(S_ISDIR(other->i_mode) && flags & RENAME_EXCHANGE))
@@ -330,17 +345,19 @@ static int rio_rename(struct mnt_idmap *idmap, struct inode *old_dir, struct den
 	if (other)
 		rio_op_add_copy(&op, RIO_FIELD_OTHER, &RIO_I(other)->ref, sizeof(struct rio_ref));
 	if (flags & RENAME_WHITEOUT)
-		whiteout = record_whiteout(&op, old_dir, old_dentry);
+		whiteout = rio_record_whiteout(&op, old_dir, old_dentry);
 	err = rio_op_end(&op, 0);
 	iput(whiteout);
-	if (err)
-		return forget_name(old_dentry, forget_name(new_dentry, err));
+	if (err) {
+		rio_forget_name(new_dentry, err);
+		return rio_forget_name(old_dentry, err);
+	}
 
 	rio_object_relabel(inode, new_dentry);
 	if (flags & RENAME_EXCHANGE)
 		rio_object_relabel(other, old_dentry);
 	else if (other)
-		unlabel(new_dentry);
+		rio_clear_label(new_dentry);
 	return 0;
 }
 

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * This goes straight to the lower file's page cache. That spares each open a
- * second one below, and XFS's ->read_iter takes a lock that comes before mmap_lock.
+ * Reading goes straight to the lower file's page cache, not through its
+ * ->read_iter. Most opens therefore need no lower file. It is also the only way
+ * in a page fault: XFS's ->read_iter takes a lock that comes before mmap_lock.
  */
 #include <linux/fadvise.h>
 #include <linux/highmem.h>
@@ -13,28 +14,38 @@
 #include "kmod/lower/data.h"
 #include "read.h"
 
-/* The lower file's newest pages cannot be dropped yet, so look this far back as well. */
+/*
+ * A lower page that has only just been read is still referenced from a per-CPU
+ * batch and cannot be dropped. So each drop also covers this many pages before
+ * its range.
+ */
 #define DROP_BEHIND	512UL
 #define READ_BELOW_SIZE	SZ_1M
 
-static struct address_space *lower_mapping(struct inode *inode)
+static struct address_space *rio_lower_mapping(struct inode *inode)
 {
 	return RIO_I(inode)->lower_inode->i_mapping;
 }
 
-/* The cut is read first: a checkpoint lifts it only after it has shortened the file. */
-static loff_t end_below(struct inode *inode)
+/* Where the lower file's data ends, or stops counting because of a truncation. */
+static loff_t rio_lower_data_end(struct inode *inode)
 {
 	loff_t cut = rio_object_cut(&RIO_I(inode)->object);
 
-	smp_rmb();			/* pairs with the lock in rio_object_committed() */
+	/*
+	 * A checkpoint first shortens the lower file and then, in
+	 * rio_object_committed(), lifts the cut. We read them in the opposite
+	 * order, so that we never see the lifted cut with the old size, which
+	 * would bring truncated data back.
+	 */
+	smp_rmb();
 	return min(cut, i_size_read(RIO_I(inode)->lower_inode));
 }
 
-static int copy_from_below(struct folio *folio)
+static int rio_copy_from_below(struct folio *folio)
 {
 	struct inode *inode = folio->mapping->host;
-	struct address_space *mapping = lower_mapping(inode);
+	struct address_space *mapping = rio_lower_mapping(inode);
 	struct folio *lower;
 
 	filemap_invalidate_lock_shared(mapping);
@@ -48,11 +59,11 @@ static int copy_from_below(struct folio *folio)
 	return 0;
 }
 
-static int fill(struct folio *folio)
+static int rio_fill_from_below(struct folio *folio)
 {
-	size_t bytes = clamp_t(loff_t, end_below(folio->mapping->host) - folio_pos(folio), 0,
-			       PAGE_SIZE);
-	int err = bytes ? copy_from_below(folio) : 0;
+	loff_t end = rio_lower_data_end(folio->mapping->host);
+	size_t bytes = clamp_t(loff_t, end - folio_pos(folio), 0, PAGE_SIZE);
+	int err = bytes ? rio_copy_from_below(folio) : 0;
 
 	if (err)
 		return err;
@@ -61,17 +72,17 @@ static int fill(struct folio *folio)
 	return 0;
 }
 
-static void drop_below(struct inode *inode, pgoff_t first, unsigned long count)
+static void rio_drop_lower_pages(struct inode *inode, pgoff_t first, unsigned long count)
 {
-	invalidate_mapping_pages(lower_mapping(inode), first - min(first, DROP_BEHIND),
+	invalidate_mapping_pages(rio_lower_mapping(inode), first - min(first, DROP_BEHIND),
 				 first + count - 1);
 }
 
 int rio_fill_page(struct folio *folio)
 {
-	int err = fill(folio);
+	int err = rio_fill_from_below(folio);
 
-	drop_below(folio->mapping->host, folio->index, 1);
+	rio_drop_lower_pages(folio->mapping->host, folio->index, 1);
 	return err;
 }
 
@@ -83,11 +94,11 @@ int rio_read_folio(struct file *file, struct folio *folio)
 	return err;
 }
 
-static void start_reading(struct inode *inode, pgoff_t first, unsigned long count)
+static void rio_start_lower_readahead(struct inode *inode, pgoff_t first, unsigned long count)
 {
-	struct file_ra_state unused = {};	/* but written if the lower declines a page */
-	DEFINE_READAHEAD(control, NULL, &unused, lower_mapping(inode), first);
-	pgoff_t end = PFN_UP((u64)end_below(inode));
+	struct file_ra_state unused = {};	/* written if the lower declines a page */
+	DEFINE_READAHEAD(control, NULL, &unused, rio_lower_mapping(inode), first);
+	pgoff_t end = PFN_UP((u64)rio_lower_data_end(inode));
 
 	if (first < end)
 		page_cache_ra_unbounded(&control, min(count, end - first), 0);
@@ -98,20 +109,28 @@ void rio_readahead(struct readahead_control *control)
 	struct inode *inode = control->mapping->host;
 	pgoff_t first = readahead_index(control);
 	unsigned int count = readahead_count(control);
+	unsigned int ahead = control->ra ? min(control->ra->async_size, count) : 0;
 	struct folio *folio;
 	int err = 0;
 
-	/* Copying waits for the disk, so the disk is kept one window ahead of a stream. */
-	start_reading(inode, first, count + (control->ra ? min(control->ra->async_size, count) : 0));
+	/*
+	 * Copying waits for the disk. So for a sequential reader, the next
+	 * window's I/O is started now as well, and runs while this one is
+	 * copied.
+	 */
+	rio_start_lower_readahead(inode, first, count + ahead);
 	while (!err && (folio = readahead_folio(control))) {
-		err = fill(folio);
+		err = rio_fill_from_below(folio);
 		folio_unlock(folio);
 	}
-	drop_below(inode, first, count);
+	rio_drop_lower_pages(inode, first, count);
 }
 
-/* A large file that nobody writes gains nothing from Rio's cache that is worth the copy. */
-static bool reads_below(struct inode *inode)
+/*
+ * Whether to serve reads from the lower file's cache directly. For a large file
+ * that nobody writes, a copy in Rio's cache costs more than it gains.
+ */
+static bool rio_reads_lower_cache(struct inode *inode)
 {
 	loff_t size = i_size_read(inode);
 
@@ -126,7 +145,7 @@ ssize_t rio_read_iter(struct kiocb *iocb, struct iov_iter *to)
 	struct kiocb below;
 	ssize_t ret;
 
-	if (!reads_below(file_inode(file)))
+	if (!rio_reads_lower_cache(file_inode(file)))
 		return filemap_read(iocb, to, 0);
 	lower = rio_lower_file(file);
 	if (IS_ERR(lower))
@@ -144,7 +163,7 @@ int rio_fadvise(struct file *file, loff_t offset, loff_t length, int advice)
 	struct file *lower;
 	int err;
 
-	if (reads_below(file_inode(file))) {
+	if (rio_reads_lower_cache(file_inode(file))) {
 		lower = rio_lower_file(file);
 		if (IS_ERR(lower))
 			return PTR_ERR(lower);
@@ -157,7 +176,7 @@ int rio_fadvise(struct file *file, loff_t offset, loff_t length, int advice)
 
 void rio_read_end(struct inode *inode)
 {
-	if (inode->i_mapping->nrpages && lower_mapping(inode)->nrpages &&
+	if (inode->i_mapping->nrpages && rio_lower_mapping(inode)->nrpages &&
 	    !atomic_long_read(&RIO_I(inode)->registered))
-		invalidate_mapping_pages(lower_mapping(inode), 0, ULONG_MAX);
+		invalidate_mapping_pages(rio_lower_mapping(inode), 0, ULONG_MAX);
 }

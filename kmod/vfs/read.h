@@ -12,7 +12,10 @@ void rio_readahead(struct readahead_control *control);
 
 ssize_t rio_read_iter(struct kiocb *iocb, struct iov_iter *to);
 int rio_fadvise(struct file *file, loff_t offset, loff_t length, int advice);
-/* Drops what the last reads have left cached twice. */
+/*
+ * At close: drops the pages that the last reads have left in the lower cache as
+ * well as in Rio's.
+ */
 void rio_read_end(struct inode *inode);
 
 #endif

@@ -19,8 +19,12 @@
 #include "mmap.h"
 #include "resize.h"
 
-/* Finds a size of at least @end that the lower file can have, and a generous one at that. */
-static int allow_size(struct inode *inode, loff_t end)
+/*
+ * Finds out whether the lower file can be @end bytes long, by seeking there. It
+ * starts from the largest size and works down, so that later writes seldom have
+ * to ask again.
+ */
+static int rio_probe_size_limit(struct inode *inode, loff_t end)
 {
 	struct file *lower = rio_lower_open(inode, O_RDONLY);
 	loff_t size = max(inode->i_sb->s_maxbytes, end);
@@ -39,19 +43,25 @@ static int allow_size(struct inode *inode, loff_t end)
 
 int rio_may_change_data(struct inode *inode, loff_t end)
 {
+	lockdep_assert_held_write(&inode->i_rwsem);
 	if (IS_IMMUTABLE(inode) || IS_VERITY(RIO_I(inode)->lower_inode))
 		return -EPERM;
-	return end > RIO_I(inode)->size_allowed ? allow_size(inode, end) : 0;
+	return end > RIO_I(inode)->size_allowed ? rio_probe_size_limit(inode, end) : 0;
 }
 
 /*
- * Zeroes part of one page, as a write would. With @truncating the file is cut at
- * @pos as well, after the page is registered and before it changes, so that a
- * crash finds the old file or the new one.
+ * Zeroes part of one page, as a write would. With @truncating, the file is also
+ * cut at @pos.
  *
- * This may overdraw: bytes that are not zeros have their block already.
+ * The order matters for a crash. An empty store first registers the page
+ * unchanged, which is the only step that can fail. Then the new size is
+ * published, and only then are the bytes beyond it zeroed. So replay finds
+ * either the old file or the new one.
+ *
+ * The budget may be overdrawn, because bytes that are not zeros have their
+ * block already.
  */
-static int try_zero_edge(struct inode *inode, loff_t pos, size_t bytes, bool truncating)
+static int rio_try_zero_edge(struct inode *inode, loff_t pos, size_t bytes, bool truncating)
 {
 	struct rio_shootdown shootdown = {};
 	struct rio_store store = {
@@ -80,12 +90,12 @@ static int try_zero_edge(struct inode *inode, loff_t pos, size_t bytes, bool tru
 	return err;
 }
 
-static int zero_edge(struct inode *inode, loff_t start, loff_t end)
+static int rio_zero_edge(struct inode *inode, loff_t start, loff_t end)
 {
 	int err = 0;
 
 	while (start < end && !err) {
-		err = try_zero_edge(inode, start, end - start, false);
+		err = rio_try_zero_edge(inode, start, end - start, false);
 		if (err != -ENOBUFS)
 			break;
 		err = rio_wait_for_room(RIO_FS(inode));
@@ -97,21 +107,23 @@ int rio_prepare_growth(struct dentry *dentry, loff_t pos)
 {
 	struct inode *inode = d_inode(dentry);
 	loff_t size = i_size_read(inode);
+	size_t bytes;
 	int err;
 
+	lockdep_assert_held_write(&inode->i_rwsem);
 	if (pos <= size || PAGE_ALIGNED(size) || !READ_ONCE(RIO_I(inode)->ever_exposed))
 		return 0;
 	err = rio_object_begin(dentry);
 	if (err)
 		return err;
-	err = zero_edge(inode, size, size + min_t(loff_t, pos - size,
-						  PAGE_SIZE - offset_in_page(size)));
+	bytes = min_t(loff_t, pos - size, PAGE_SIZE - offset_in_page(size));
+	err = rio_zero_edge(inode, size, size + bytes);
 	rio_object_end(inode);
 	return err;
 }
 
 /* The lower file is left for the checkpoint to cut, so nothing is destroyed here. */
-static int try_shrink(struct inode *inode, loff_t size)
+static int rio_try_shrink(struct inode *inode, loff_t size)
 {
 	loff_t gone = round_up((u64)size, PAGE_SIZE);
 	int err = 0;
@@ -121,7 +133,8 @@ static int try_shrink(struct inode *inode, loff_t size)
 	if (PAGE_ALIGNED(size) || size == i_size_read(inode))
 		rio_object_truncate(inode, size);
 	else
-		err = try_zero_edge(inode, size, gone - size, true);
+		err = rio_try_zero_edge(inode, size, gone - size, true);
+	/* Rounding up the largest possible size overflows, and there is no page beyond it. */
 	if (!err && gone >= 0)
 		truncate_pagecache(inode, gone);
 	filemap_invalidate_unlock(inode->i_mapping);
@@ -129,15 +142,19 @@ static int try_shrink(struct inode *inode, loff_t size)
 	return err;
 }
 
-static int shrink(struct inode *inode, loff_t size)
+static int rio_shrink(struct inode *inode, loff_t size)
 {
 	struct folio *edge = NULL;
 	int err;
 
-	/* Cached now, while reclaim may still wait for a checkpoint to make room for it. */
+	/*
+	 * The new last page is read in before writeback_lock is taken. Under
+	 * that lock, an allocation could not wait for a checkpoint to free
+	 * memory.
+	 */
 	if (!PAGE_ALIGNED(size) && size < i_size_read(inode))
 		edge = read_mapping_folio(inode->i_mapping, size >> PAGE_SHIFT, NULL);
-	while ((err = try_shrink(inode, size)) == -ENOBUFS) {
+	while ((err = rio_try_shrink(inode, size)) == -ENOBUFS) {
 		err = rio_wait_for_room(RIO_FS(inode));
 		if (err)
 			break;
@@ -147,7 +164,7 @@ static int shrink(struct inode *inode, loff_t size)
 	return err;
 }
 
-static int grow(struct dentry *dentry, loff_t size)
+static int rio_grow(struct dentry *dentry, loff_t size)
 {
 	int err = rio_prepare_growth(dentry, size);
 
@@ -163,10 +180,10 @@ int rio_truncate(struct dentry *dentry, loff_t size)
 
 	if (err)
 		return err;
-	return size > i_size_read(inode) ? grow(dentry, size) : shrink(inode, size);
+	return size > i_size_read(inode) ? rio_grow(dentry, size) : rio_shrink(inode, size);
 }
 
-static void record_fallocate(struct rio_operation *op, int mode, loff_t start, loff_t end)
+static void rio_record_fallocate(struct rio_operation *op, int mode, loff_t start, loff_t end)
 {
 	struct rio_range range = { cpu_to_le64(start), cpu_to_le64(end - start) };
 
@@ -174,27 +191,32 @@ static void record_fallocate(struct rio_operation *op, int mode, loff_t start, l
 	rio_op_add_copy(op, RIO_FIELD_RANGE, &range, sizeof(range));
 }
 
-static int preallocate(struct inode *inode, loff_t start, loff_t end)
+static int rio_preallocate(struct inode *inode, loff_t start, loff_t end)
 {
 	struct rio_operation op = { .objects = { inode }, .pages = PFN_UP((u64)end - start) + 1 };
 	int err = 0;
 
-	/* A pending cut would take the blocks away again. */
+	/* A truncation that is still pending would free the new blocks again, so it goes first. */
 	if (rio_object_cut(&RIO_I(inode)->object) != RIO_NO_CUT)
 		err = rio_sync_file(inode);
-	err = err ?: rio_op_begin(&op);
+	if (!err)
+		err = rio_op_begin(&op);
 	if (err)
 		return err;
 	rio_lock_writeback(inode);
 	err = rio_lower_fallocate(inode, FALLOC_FL_KEEP_SIZE, start, end - start);
 	rio_unlock_writeback(inode);
 	if (!err)
-		record_fallocate(&op, FALLOC_FL_KEEP_SIZE, start, end);
+		rio_record_fallocate(&op, FALLOC_FL_KEEP_SIZE, start, end);
 	return rio_op_end(&op, err);
 }
 
-/* Zeroes whole pages. Returns with invalidate_lock held, so that no store precedes the record. */
-static int zero_pages(struct rio_operation *op, int mode, loff_t start, loff_t end)
+/*
+ * Zeroes whole pages, below and in the cache. Returns with invalidate_lock
+ * held, so that no mapping can store into the range before the operation's
+ * record is in the log.
+ */
+static int rio_zero_pages(struct rio_operation *op, int mode, loff_t start, loff_t end)
 {
 	struct inode *inode = op->objects[0];
 	int err;
@@ -203,18 +225,25 @@ static int zero_pages(struct rio_operation *op, int mode, loff_t start, loff_t e
 	err = rio_lower_fallocate(inode, mode, start, end - start);
 	filemap_invalidate_lock(inode->i_mapping);
 	if (err) {
-		/* It may have got part of the way. */
+		/*
+		 * The lower file system may have zeroed a part, so clean pages
+		 * must be read again.
+		 */
 		invalidate_mapping_pages(inode->i_mapping, PFN_DOWN(start), PFN_DOWN(end - 1));
 	} else {
 		truncate_pagecache_range(inode, start, end - 1);
-		record_fallocate(op, mode, start, end);
+		rio_record_fallocate(op, mode, start, end);
 	}
 	rio_unlock_writeback(inode);
 	return err;
 }
 
-/* This destroys lower data at once, so replay is told to finish it from the start. */
-static int zero_range(struct inode *inode, int mode, loff_t start, loff_t end, loff_t new_size)
+/*
+ * This destroys lower data at once. So the range is first published in the
+ * file's slot, and if a crash comes part of the way through, replay zeroes all
+ * of it.
+ */
+static int rio_zero_range(struct inode *inode, int mode, loff_t start, loff_t end, loff_t new_size)
 {
 	struct rio_operation op = { .objects = { inode } };
 	loff_t first = min_t(u64, round_up((u64)start, PAGE_SIZE), end);
@@ -227,37 +256,45 @@ static int zero_range(struct inode *inode, int mode, loff_t start, loff_t end, l
 		return err;
 	rio_object_set_hole(inode, min(start, old_size), min(end, old_size), new_size);
 	if (first < last) {
-		err = zero_pages(&op, mode | FALLOC_FL_KEEP_SIZE, first, last);
+		err = rio_zero_pages(&op, mode | FALLOC_FL_KEEP_SIZE, first, last);
 	} else {
 		filemap_invalidate_lock(inode->i_mapping);
 		op.safe = true;
 	}
-	err = rio_op_end(&op, err) ?: zero_edge(inode, start, min(first, old_size)) ?:
-	      zero_edge(inode, last, min(end, old_size));
+	err = rio_op_end(&op, err);
+	if (!err)
+		err = rio_zero_edge(inode, start, min(first, old_size));
+	if (!err)
+		err = rio_zero_edge(inode, last, min(end, old_size));
 	rio_object_set_hole(inode, 0, 0, new_size);
 	filemap_invalidate_unlock(inode->i_mapping);
 	return err;
 }
 
-static int fallocate_logged(struct dentry *dentry, int mode, loff_t start, loff_t end)
+static int rio_fallocate_logged(struct dentry *dentry, int mode, loff_t start, loff_t end)
 {
 	struct inode *inode = d_inode(dentry);
 	loff_t size = max(i_size_read(inode), mode & FALLOC_FL_KEEP_SIZE ? 0 : end);
 	int err;
 
-	err = rio_prepare_growth(dentry, size) ?: rio_object_begin(dentry);
+	err = rio_prepare_growth(dentry, size);
+	if (err)
+		return err;
+	err = rio_object_begin(dentry);
 	if (err)
 		return err;
 	if (!(mode & FALLOC_FL_PUNCH_HOLE))
-		err = preallocate(inode, start, end);
+		err = rio_preallocate(inode, start, end);
 	if (!err && mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE))
-		err = zero_range(inode, mode, start, end, size);
+		err = rio_zero_range(inode, mode, start, end, size);
 	if (!err) {
 		i_size_write(inode, size);
 		rio_object_set_times(inode, NULL);
 	}
 	rio_object_end(inode);
-	return !err && rio_writes_through(RIO_FS(inode)) ? rio_sync_file(inode) : err;
+	if (err)
+		return err;
+	return rio_writes_through(RIO_FS(inode)) ? rio_sync_file(inode) : 0;
 }
 
 /* A mapping may have stored past the end of the file, which is about to grow over those bytes. */
@@ -274,7 +311,7 @@ static void rio_zero_cached_tail(struct inode *inode)
 	folio_put(folio);
 }
 
-static int fallocate_below(struct inode *inode, int mode, loff_t start, loff_t end)
+static int rio_fallocate_below(struct inode *inode, int mode, loff_t start, loff_t end)
 {
 	errseq_t seen = rio_lower_sample_errors(inode);
 	int err;
@@ -296,7 +333,7 @@ static int fallocate_below(struct inode *inode, int mode, loff_t start, loff_t e
 }
 
 /* For unsharing, and for append-only files, which replay cannot open. */
-static int fallocate_committed(struct inode *inode, int mode, loff_t start, loff_t end)
+static int rio_fallocate_committed(struct inode *inode, int mode, loff_t start, loff_t end)
 {
 	struct rio_operation op = { .objects = { inode }, .pages = PFN_UP((u64)end - start) + 1 };
 	int err;
@@ -306,29 +343,49 @@ static int fallocate_committed(struct inode *inode, int mode, loff_t start, loff
 		return err;
 	err = rio_op_begin(&op);
 	if (!err)
-		err = rio_op_end(&op, fallocate_below(inode, mode, start, end));
+		err = rio_op_end(&op, rio_fallocate_below(inode, mode, start, end));
 	rio_unquiesce(inode);
 	return err;
 }
 
+static int rio_fallocate_locked(struct file *file, int mode, loff_t start, loff_t end)
+{
+	struct inode *inode = file_inode(file);
+	int err;
+
+	if (!(mode & FALLOC_FL_KEEP_SIZE) && end > i_size_read(inode)) {
+		err = inode_newsize_ok(inode, end);
+		if (err)
+			return err;
+	}
+	err = rio_may_change_data(inode, end);
+	if (err)
+		return err;
+	err = file_remove_privs(file);
+	if (err)
+		return err;
+	if (mode & FALLOC_FL_UNSHARE_RANGE || IS_APPEND(inode))
+		return rio_fallocate_committed(inode, mode, start, end);
+	return rio_fallocate_logged(file_dentry(file), mode, start, end);
+}
+
 long rio_fallocate(struct file *file, int mode, loff_t offset, loff_t length)
 {
-	const int logged = FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE;
 	struct inode *inode = file_inode(file);
-	loff_t end = offset + length;
-	int err = 0;
+	int err;
 
-	/* Moving a range takes several lower transactions, and nothing could finish it. */
-	if (mode & ~(logged | FALLOC_FL_UNSHARE_RANGE))
+	/*
+	 * Collapsing or inserting a range takes several lower transactions.
+	 * After a crash between two of them, nothing could tell how far the
+	 * data had moved.
+	 */
+	if (mode & ~(FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE |
+		     FALLOC_FL_UNSHARE_RANGE))
 		return -EOPNOTSUPP;
 	inode_lock(inode);
-	if (!(mode & FALLOC_FL_KEEP_SIZE) && end > i_size_read(inode))
-		err = inode_newsize_ok(inode, end);
-	err = err ?: rio_may_change_data(inode, end) ?: file_remove_privs(file);
-	if (!err && (mode & ~logged || IS_APPEND(inode)))
-		err = fallocate_committed(inode, mode, offset, end);
-	else if (!err)
-		err = fallocate_logged(file_dentry(file), mode, offset, end);
+	err = rio_fallocate_locked(file, mode, offset, offset + length);
 	inode_unlock(inode);
-	return !err && (file->f_flags & O_DSYNC || IS_SYNC(inode)) ? vfs_fsync(file, 0) : err;
+	if (!err && (file->f_flags & O_DSYNC || IS_SYNC(inode)))
+		err = vfs_fsync(file, 0);
+	return err;
 }

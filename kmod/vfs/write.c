@@ -18,7 +18,7 @@
 #include "write.h"
 
 /* How much of @from to put into the page at @pos. */
-static ssize_t next_piece(struct iov_iter *from, loff_t pos, bool fault_in)
+static ssize_t rio_write_next_piece(struct iov_iter *from, loff_t pos, bool fault_in)
 {
 	size_t bytes = min_t(size_t, PAGE_SIZE - offset_in_page(pos), iov_iter_count(from));
 
@@ -30,16 +30,27 @@ static ssize_t next_piece(struct iov_iter *from, loff_t pos, bool fault_in)
 	return bytes ?: -EFAULT;
 }
 
-/* Returns 0 if it must be tried again. */
-static ssize_t cache_piece(struct inode *inode, loff_t pos, struct iov_iter *from, bool again,
-			   struct rio_shootdown *shootdown)
+/*
+ * Returns the bytes stored, or 0 if the piece must be tried again: either the
+ * registry was full, or the user's page was not present and cannot be faulted
+ * in while we copy.
+ */
+static ssize_t rio_write_piece_to_cache(struct inode *inode, loff_t pos, struct iov_iter *from,
+					bool again, struct rio_shootdown *shootdown)
 {
 	struct rio_store store = { from, offset_in_page(pos), .shootdown = shootdown };
 	struct folio *folio;
 	ssize_t ret;
 
-	/* Rewriters wait too, or their pages would never be retired. */
-	ret = rio_wait_for_room(RIO_FS(inode)) ?: next_piece(from, pos, again);
+	/*
+	 * Even a write to a page that is registered already waits while the
+	 * registry is full. Otherwise it could change its pages during every
+	 * checkpoint, and none would ever be retired.
+	 */
+	ret = rio_wait_for_room(RIO_FS(inode));
+	if (ret)
+		return ret;
+	ret = rio_write_next_piece(from, pos, again);
 	if (ret < 0)
 		return ret;
 	store.bytes = ret;
@@ -52,8 +63,8 @@ static ssize_t cache_piece(struct inode *inode, loff_t pos, struct iov_iter *fro
 	return ret == -ENOBUFS ? 0 : ret;
 }
 
-/* These two advance ki_pos over what they have made safe. */
-static int write_to_cache(struct kiocb *iocb, struct iov_iter *from)
+/* Advances ki_pos over the bytes that would now survive a crash. */
+static int rio_write_to_cache(struct kiocb *iocb, struct iov_iter *from)
 {
 	struct inode *inode = file_inode(iocb->ki_filp);
 	struct rio_shootdown shootdown = {};
@@ -64,9 +75,9 @@ static int write_to_cache(struct kiocb *iocb, struct iov_iter *from)
 	if (ret)
 		return ret;
 	rio_object_set_times(inode, NULL);
-	rio_cache_make_way(inode, iocb->ki_pos, iov_iter_count(from));
+	rio_cache_evict_overwritten(inode, iocb->ki_pos, iov_iter_count(from));
 	while (iov_iter_count(from)) {
-		ret = cache_piece(inode, iocb->ki_pos, from, again, &shootdown);
+		ret = rio_write_piece_to_cache(inode, iocb->ki_pos, from, again, &shootdown);
 		if (ret < 0)
 			break;
 		again = !ret;
@@ -77,8 +88,8 @@ static int write_to_cache(struct kiocb *iocb, struct iov_iter *from)
 	return min_t(ssize_t, ret, 0);
 }
 
-/* The piece is in the lower file. Keep the cache the same. */
-static void update_cache(struct inode *inode, loff_t pos, const struct bio_vec *piece)
+/* Copies a piece that has gone to the lower file into Rio's cache too, if its page is there. */
+static void rio_write_update_cache(struct inode *inode, loff_t pos, const struct bio_vec *piece)
 {
 	struct folio *folio = filemap_lock_folio(inode->i_mapping, pos >> PAGE_SHIFT);
 	struct iov_iter from;
@@ -96,11 +107,11 @@ static void update_cache(struct inode *inode, loff_t pos, const struct bio_vec *
 		i_size_write(inode, pos + piece->bv_len);
 }
 
-static ssize_t pass_piece(struct inode *inode, struct file *lower, loff_t pos,
-			  struct iov_iter *from, struct page *bounce)
+static ssize_t rio_write_piece_below(struct inode *inode, struct file *lower, loff_t pos,
+				     struct iov_iter *from, struct page *bounce)
 {
 	struct bio_vec piece = { .bv_page = bounce };
-	ssize_t ret = next_piece(from, pos, true);
+	ssize_t ret = rio_write_next_piece(from, pos, true);
 
 	if (ret < 0)
 		return ret;
@@ -111,12 +122,12 @@ static ssize_t pass_piece(struct inode *inode, struct file *lower, loff_t pos,
 	rio_lock_writeback(inode);
 	ret = rio_lower_write(inode, lower, &piece, 1, piece.bv_len, pos);
 	if (!ret)
-		update_cache(inode, pos, &piece);
+		rio_write_update_cache(inode, pos, &piece);
 	rio_unlock_writeback(inode);
 	return ret ?: piece.bv_len;
 }
 
-static int write_below(struct inode *inode, loff_t *pos, struct iov_iter *from)
+static int rio_write_below(struct inode *inode, loff_t *pos, struct iov_iter *from)
 {
 	struct file *lower = rio_lower_open(inode, O_WRONLY);
 	struct page *bounce;
@@ -127,7 +138,7 @@ static int write_below(struct inode *inode, loff_t *pos, struct iov_iter *from)
 	bounce = alloc_page(GFP_KERNEL);
 	ret = bounce ? 0 : -ENOMEM;
 	while (ret >= 0 && iov_iter_count(from)) {
-		ret = pass_piece(inode, lower, *pos, from, bounce);
+		ret = rio_write_piece_below(inode, lower, *pos, from, bounce);
 		*pos += max_t(ssize_t, ret, 0);
 	}
 	if (bounce)
@@ -136,19 +147,27 @@ static int write_below(struct inode *inode, loff_t *pos, struct iov_iter *from)
 	return min_t(ssize_t, ret, 0);
 }
 
-static int commit_write(struct inode *inode, errseq_t *seen)
+static int rio_write_commit(struct inode *inode, errseq_t *seen)
 {
 	int err;
 
 	rio_object_set_times(inode, NULL);
-	err = rio_lower_copy_times(inode) ?: rio_lower_flush(inode, seen) ?:
-	      rio_commit(RIO_FS(inode));
-	/* Not sooner: replay would extend the file over data that had not arrived. */
+	err = rio_lower_copy_times(inode);
+	if (!err)
+		err = rio_lower_flush(inode, seen);
+	if (!err)
+		err = rio_commit(RIO_FS(inode));
+	/*
+	 * The slot learns the new size only after the commit. After a crash
+	 * before it, replay would otherwise extend the file over data that had
+	 * not reached the disk.
+	 */
 	rio_object_refresh(inode);
 	return err;
 }
 
-static int write_through(struct kiocb *iocb, struct iov_iter *from)
+/* Writes to the lower file and commits it. Advances ki_pos only over what has been committed. */
+static int rio_write_through(struct kiocb *iocb, struct iov_iter *from)
 {
 	struct inode *inode = file_inode(iocb->ki_filp);
 	struct rio_fs *fs = RIO_FS(inode);
@@ -157,22 +176,41 @@ static int write_through(struct kiocb *iocb, struct iov_iter *from)
 	errseq_t seen;
 	long claim;
 
-	/* Replay would put this file's older pages, size or cut over the write. */
-	err = rio_sync_file(inode) ?:
-	      rio_budget_claim(inode, PFN_UP(iov_iter_count(from)) + 1, &claim);
+	/* Earlier changes go below first, or replay would put them over this write. */
+	err = rio_sync_file(inode);
+	if (err)
+		return err;
+	err = rio_budget_claim(inode, PFN_UP(iov_iter_count(from)) + 1, &claim);
 	if (err)
 		return err;
 	seen = rio_lower_sample_errors(inode);
-	err = write_below(inode, &pos, from);
+	err = rio_write_below(inode, &pos, from);
 	if (pos > iocb->ki_pos)
-		commit_err = commit_write(inode, &seen);
+		commit_err = rio_write_commit(inode, &seen);
 	rio_budget_unclaim(fs, claim);
 	if (!commit_err)
 		iocb->ki_pos = pos;
 	return commit_err ?: err;
 }
 
-static ssize_t write_locked(struct kiocb *iocb, struct iov_iter *from)
+static int rio_write_prepare(struct kiocb *iocb, size_t count)
+{
+	struct file *file = iocb->ki_filp;
+	int err;
+
+	err = rio_file_error(file_inode(file));
+	if (err)
+		return err;
+	err = rio_may_change_data(file_inode(file), iocb->ki_pos + count);
+	if (err)
+		return err;
+	err = file_remove_privs(file);
+	if (err)
+		return err;
+	return rio_prepare_growth(file_dentry(file), iocb->ki_pos);
+}
+
+static ssize_t rio_write_locked(struct kiocb *iocb, struct iov_iter *from)
 {
 	struct inode *inode = file_inode(iocb->ki_filp);
 	struct rio_fs *fs = RIO_FS(inode);
@@ -182,19 +220,19 @@ static ssize_t write_locked(struct kiocb *iocb, struct iov_iter *from)
 
 	if (count <= 0)
 		return count;
-	err = rio_file_error(inode) ?: rio_may_change_data(inode, start + count) ?:
-	      file_remove_privs(iocb->ki_filp) ?:
-	      rio_prepare_growth(file_dentry(iocb->ki_filp), start);
+	err = rio_write_prepare(iocb, count);
 	if (err)
 		return err;
 
-	/* Replay could not write to an append-only file. */
-	if (IS_APPEND(inode) || READ_ONCE(fs->write_through))
-		err = -ENOSPC;
-	else
-		err = write_to_cache(iocb, from);
-	if (err == -ENOSPC)
-		err = write_through(iocb, from);
+	/* Replay would not be allowed to write to an append-only file. */
+	if (IS_APPEND(inode) || READ_ONCE(fs->write_through)) {
+		err = rio_write_through(iocb, from);
+	} else {
+		err = rio_write_to_cache(iocb, from);
+		/* The rest might not fit below, and only the lower file system can tell. */
+		if (err == -ENOSPC)
+			err = rio_write_through(iocb, from);
+	}
 	return iocb->ki_pos - start ?: err;
 }
 
@@ -204,10 +242,11 @@ ssize_t rio_write_iter(struct kiocb *iocb, struct iov_iter *from)
 	ssize_t written;
 
 	inode_lock(inode);
-	written = write_locked(iocb, from);
+	written = rio_write_locked(iocb, from);
 	inode_unlock(inode);
 	if (written <= 0)
 		return written;
+	/* The mount may have begun to write through while this write was going into RAM. */
 	if (rio_writes_through(RIO_FS(inode)))
 		return rio_sync_file(inode) ?: written;
 	return generic_write_sync(iocb, written);

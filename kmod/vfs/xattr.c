@@ -12,7 +12,7 @@
 #include "mmap.h"
 #include "xattr.h"
 
-static bool is_marker(const char *name)
+static bool rio_xattr_is_marker(const char *name)
 {
 	return !strcmp(name, RIO_MARKER_NAME);
 }
@@ -25,7 +25,7 @@ ssize_t rio_listxattr(struct dentry *dentry, char *list, size_t size)
 	if (length <= 0 || !size)
 		return length;
 	for (name = list; name < list + length; name += strlen(name) + 1) {
-		if (is_marker(name)) {
+		if (rio_xattr_is_marker(name)) {
 			length -= sizeof(RIO_MARKER_NAME);
 			memmove(name, name + sizeof(RIO_MARKER_NAME), list + length - name);
 			break;
@@ -34,7 +34,7 @@ ssize_t rio_listxattr(struct dentry *dentry, char *list, size_t size)
 	return length;
 }
 
-static int get_below(struct inode *inode, const char *name, void *value, size_t size)
+static int rio_xattr_get_below(struct inode *inode, const char *name, void *value, size_t size)
 {
 	return __vfs_getxattr(RIO_I(inode)->lower, RIO_I(inode)->lower_inode, name, value, size);
 }
@@ -42,11 +42,11 @@ static int get_below(struct inode *inode, const char *name, void *value, size_t 
 static int rio_xattr_get(const struct xattr_handler *handler, struct dentry *dentry,
 			 struct inode *inode, const char *name, void *value, size_t size)
 {
-	return is_marker(name) ? -ENODATA : get_below(inode, name, value, size);
+	return rio_xattr_is_marker(name) ? -ENODATA : rio_xattr_get_below(inode, name, value, size);
 }
 
-/* Returns where the value goes, or NULL. */
-static void *add_xattr(struct rio_operation *op, const char *name, size_t size)
+/* Adds an xattr to the operation's record. Returns where its value goes, or NULL. */
+static void *rio_op_add_xattr(struct rio_operation *op, const char *name, size_t size)
 {
 	size_t name_size = strlen(name) + 1;
 	void *field = rio_op_add(op, RIO_FIELD_XATTR, name_size + size);
@@ -54,25 +54,27 @@ static void *add_xattr(struct rio_operation *op, const char *name, size_t size)
 	return field ? memcpy(field, name, name_size) + name_size : NULL;
 }
 
-static void add_acl(struct rio_operation *op, int type, const struct posix_acl *acl)
+static void rio_op_add_acl(struct rio_operation *op, int type, const struct posix_acl *acl)
 {
 	size_t size = acl ? posix_acl_xattr_size(acl->a_count) : 0;
-	void *value = add_xattr(op, type == ACL_TYPE_ACCESS ? XATTR_NAME_POSIX_ACL_ACCESS :
-							      XATTR_NAME_POSIX_ACL_DEFAULT, size);
+	const char *name = type == ACL_TYPE_ACCESS ? XATTR_NAME_POSIX_ACL_ACCESS :
+						     XATTR_NAME_POSIX_ACL_DEFAULT;
+	void *value = rio_op_add_xattr(op, name, size);
 
 	if (value && acl)
 		posix_acl_to_xattr(&init_user_ns, acl, value, size);
 }
 
-static int set_below(struct inode *inode, const char *name, const void *value, size_t size,
-		     int flags)
+static int rio_xattr_set_below(struct inode *inode, const char *name, const void *value,
+			       size_t size, int flags)
 {
 	/*
 	 * Setting a security xattr clears the lower inode's S_NOSEC. In the
 	 * middle of rio_lower_write(), that would let the write remove the
 	 * file's capability.
 	 */
-	bool privileged = S_ISREG(inode->i_mode) && value && str_has_prefix(name, XATTR_SECURITY_PREFIX);
+	bool privileged = S_ISREG(inode->i_mode) && value &&
+			  str_has_prefix(name, XATTR_SECURITY_PREFIX);
 	int err;
 
 	if (privileged)
@@ -83,8 +85,8 @@ static int set_below(struct inode *inode, const char *name, const void *value, s
 	return err;
 }
 
-static int change_xattr(struct inode *inode, const char *name, const void *value, size_t size,
-			int flags, bool logged)
+static int rio_xattr_change(struct inode *inode, const char *name, const void *value, size_t size,
+			    int flags, bool logged)
 {
 	struct rio_operation op = {
 		.objects = { inode },
@@ -97,12 +99,12 @@ static int change_xattr(struct inode *inode, const char *name, const void *value
 	err = rio_op_begin(&op);
 	if (err)
 		return err;
-	err = set_below(inode, name, value, size, flags);
+	err = rio_xattr_set_below(inode, name, value, size, flags);
 	if (!err)
 		rio_copy_attributes(inode);
 	if (!err && logged) {
 		rio_op_record(&op, value ? RIO_OP_SETXATTR : RIO_OP_REMOVEXATTR, inode, 0);
-		copy = add_xattr(&op, name, size);
+		copy = rio_op_add_xattr(&op, name, size);
 		if (copy && value)
 			memcpy(copy, value, size);
 	}
@@ -115,16 +117,19 @@ static int rio_xattr_set(const struct xattr_handler *handler, struct mnt_idmap *
 {
 	int err;
 
-	if (is_marker(name))
+	if (rio_xattr_is_marker(name))
 		return -EPERM;
 	if (!value || strcmp(name, XATTR_NAME_CAPS))
-		return change_xattr(inode, name, value, size, flags, true);
+		return rio_xattr_change(inode, name, value, size, flags, true);
 
-	/* Replaying earlier data or a truncation would strip it again. */
+	/*
+	 * Writing to a file removes its capability, and so would the replay of
+	 * data or a truncation from before this call. So those go below first.
+	 */
 	err = rio_quiesce(inode);
 	if (err)
 		return err;
-	err = change_xattr(inode, name, value, size, flags, false);
+	err = rio_xattr_change(inode, name, value, size, flags, false);
 	rio_unquiesce(inode);
 	return err;
 }
@@ -160,42 +165,42 @@ int rio_set_acl(struct mnt_idmap *idmap, RIO_SET_ACL_TARGET *target, struct posi
 	if (!err) {
 		rio_copy_attributes(inode);
 		rio_op_record(&op, acl ? RIO_OP_SETXATTR : RIO_OP_REMOVEXATTR, inode, 0);
-		add_acl(&op, type, acl);
+		rio_op_add_acl(&op, type, acl);
 	}
 	return rio_op_end(&op, err);
 }
 
-static int record_acl(struct rio_operation *op, struct inode *inode, int type)
+static int rio_record_acl(struct rio_operation *op, struct inode *inode, int type)
 {
 	struct posix_acl *acl = rio_get_acl(inode, type, false);
 
 	if (IS_ERR_OR_NULL(acl))
 		return PTR_ERR_OR_ZERO(acl);
-	add_acl(op, type, acl);
+	rio_op_add_acl(op, type, acl);
 	posix_acl_release(acl);
 	return 0;
 }
 
-static int record_xattr(struct rio_operation *op, struct inode *inode, const char *name)
+static int rio_record_xattr(struct rio_operation *op, struct inode *inode, const char *name)
 {
 	void *value;
 	int size;
 
 	if (!strcmp(name, XATTR_NAME_POSIX_ACL_ACCESS))
-		return record_acl(op, inode, ACL_TYPE_ACCESS);
+		return rio_record_acl(op, inode, ACL_TYPE_ACCESS);
 	if (!strcmp(name, XATTR_NAME_POSIX_ACL_DEFAULT))
-		return record_acl(op, inode, ACL_TYPE_DEFAULT);
+		return rio_record_acl(op, inode, ACL_TYPE_DEFAULT);
 	/* XFS lists its own form of each ACL as well. */
 	if (str_has_prefix(name, XATTR_TRUSTED_PREFIX "SGI_ACL_"))
 		return 0;
-	size = get_below(inode, name, NULL, 0);
+	size = rio_xattr_get_below(inode, name, NULL, 0);
 	if (size < 0)
 		return size;
-	value = add_xattr(op, name, size);
-	return value && get_below(inode, name, value, size) == size ? 0 : -ERANGE;
+	value = rio_op_add_xattr(op, name, size);
+	return value && rio_xattr_get_below(inode, name, value, size) == size ? 0 : -ERANGE;
 }
 
-static int record_listed(struct rio_operation *op, struct inode *inode, ssize_t size)
+static int rio_record_listed_xattrs(struct rio_operation *op, struct inode *inode, ssize_t size)
 {
 	struct dentry *lower = RIO_I(inode)->lower;
 	char *list = kmalloc(size, GFP_KERNEL | __GFP_NOWARN);
@@ -207,19 +212,19 @@ static int record_listed(struct rio_operation *op, struct inode *inode, ssize_t 
 	size = d_inode(lower)->i_op->listxattr(lower, list, size);
 	err = min_t(ssize_t, size, 0);
 	for (name = list; !err && name < list + size; name += strlen(name) + 1)
-		err = record_xattr(op, inode, name);
+		err = rio_record_xattr(op, inode, name);
 	kfree(list);
 	return err;
 }
 
 void rio_record_xattrs(struct rio_operation *op, struct inode *inode)
 {
-	/* Only the mounter is shown trusted.* */
+	/* The caller may not be allowed to list the trusted.* xattrs, but the mounter is. */
 	const struct cred *cred = override_creds(op->fs->cred);
 	struct dentry *lower = RIO_I(inode)->lower;
 	ssize_t size = d_inode(lower)->i_op->listxattr(lower, NULL, 0);
 
-	if (size < 0 || (size && record_listed(op, inode, size)))
+	if (size < 0 || (size && rio_record_listed_xattrs(op, inode, size)))
 		rio_op_discard(op);
 	revert_creds(cred);
 }

@@ -55,7 +55,7 @@
 #define ATA_WRITE_QUEUED	0x61
 #define ATA_FLUSH_CACHE_EXT	0xea
 
-/* 4.2.2 */
+/* A command header (4.2.2). */
 struct command_header {
 	__le16 flags;
 	__le16 regions;
@@ -77,7 +77,7 @@ struct register_fis {
 	__u8 unused[6];
 };
 
-/* 4.2.3, with one region, which can be 4 MiB, and padded to keep the next table aligned. */
+/* A command table (4.2.3) with one region of up to 4 MiB, padded to keep the next one aligned. */
 struct command_table {
 	struct register_fis fis;
 	__u8 unused[108];
@@ -133,7 +133,7 @@ static bool port_is_idle(struct rio_disk *disk)
 	return !(mmio_read32(port_of(disk), PX_CMD) & CMD_RUNNING);
 }
 
-static bool port_is_deaf(struct rio_disk *disk)
+static bool port_has_stopped_receiving(struct rio_disk *disk)
 {
 	return !(mmio_read32(port_of(disk), PX_CMD) & CMD_RECEIVING);
 }
@@ -143,7 +143,7 @@ static bool link_is_up(struct rio_disk *disk)
 	return (mmio_read32(port_of(disk), PX_SSTS) & SSTS_DETECTION) == SSTS_LINK_UP;
 }
 
-/* The disk's first status is not taken in while the link's change is still flagged. */
+/* The port ignores the disk's first status while PX_SERR still flags the link's change. */
 static bool disk_is_ready(struct rio_disk *disk)
 {
 	mmio_write32(port_of(disk), PX_SERR, ALL_BITS);
@@ -151,7 +151,7 @@ static bool disk_is_ready(struct rio_disk *disk)
 }
 
 /* 10.4.3. This stops every port, and turns interrupts off. */
-static enum rio_outcome reset_adapter(struct rio_disk *disk)
+static enum rio_outcome ahci_reset_adapter(struct rio_disk *disk)
 {
 	const struct rio_mirror_plan *plan = rio_plan_of(disk);
 	void *adapter = plan->registers;
@@ -173,8 +173,8 @@ static enum rio_outcome reset_adapter(struct rio_disk *disk)
 	return RIO_DONE;
 }
 
-/* 10.1.2 */
-static enum rio_outcome take_port(struct rio_disk *disk)
+/* Stops the port and gives it our memory (10.1.2). */
+static enum rio_outcome ahci_take_port(struct rio_disk *disk)
 {
 	struct rings *rings = rings_of(disk);
 	void *port = port_of(disk);
@@ -183,7 +183,7 @@ static enum rio_outcome take_port(struct rio_disk *disk)
 	if (rio_driver_wait(disk, port_is_idle))
 		return RIO_TIMED_OUT;
 	change_command(port, CMD_RECEIVE, 0);
-	if (rio_driver_wait(disk, port_is_deaf))
+	if (rio_driver_wait(disk, port_has_stopped_receiving))
 		return RIO_TIMED_OUT;
 
 	__builtin_memset(rings, 0, sizeof(*rings));
@@ -195,7 +195,7 @@ static enum rio_outcome take_port(struct rio_disk *disk)
 }
 
 /* 10.4.2. The disk drops its queued commands and keeps its cache. */
-static enum rio_outcome reset_link(struct rio_disk *disk, __u32 speed_limit)
+static enum rio_outcome ahci_reset_link(struct rio_disk *disk, __u32 speed_limit)
 {
 	void *port = port_of(disk);
 
@@ -214,16 +214,19 @@ static enum rio_outcome ahci_reset(struct rio_disk *disk)
 	__u32 ncq_tags = rio_plan_of(disk)->ahci.ncq_tags;
 	void *port = port_of(disk);
 	__u32 speed_limit = mmio_read32(port, PX_SCTL) & SCTL_SPEED;
-	enum rio_outcome outcome = reset_adapter(disk);
+	enum rio_outcome outcome = ahci_reset_adapter(disk);
 
 	if (!outcome)
-		outcome = take_port(disk);
+		outcome = ahci_take_port(disk);
 	if (!outcome)
-		outcome = reset_link(disk, speed_limit);
+		outcome = ahci_reset_link(disk, speed_limit);
 	if (outcome)
 		return outcome;
 
-	/* Several plain commands at once are legal, but nothing else relies on that. */
+	/*
+	 * Without NCQ, one command at a time. AHCI allows more, but Linux's own
+	 * driver never asks for that, so adapters cannot be trusted with it.
+	 */
 	disk->tags = ncq_tags ? rio_lesser(disk->tags, ncq_tags) : 1;
 	mmio_write32(port, PX_SERR, ALL_BITS);
 	mmio_write32(port, PX_IS, ALL_BITS);
@@ -231,8 +234,8 @@ static enum rio_outcome ahci_reset(struct rio_disk *disk)
 	return RIO_DONE;
 }
 
-static void describe_transfer(struct rio_disk *disk, unsigned int tag,
-			      const struct rio_request *request, struct register_fis *fis)
+static void ahci_describe_transfer(struct rio_disk *disk, unsigned int tag,
+				   const struct rio_request *request, struct register_fis *fis)
 {
 	const struct rio_mirror_plan *plan = rio_plan_of(disk);
 	__u64 sector = rio_request_offset(disk, request) / plan->sector_size;
@@ -267,7 +270,7 @@ static void ahci_submit(struct rio_disk *disk, unsigned int tag, const struct ri
 		.device = DEVICE_LBA,
 	};
 	if (transfer) {
-		describe_transfer(disk, tag, request, &table->fis);
+		ahci_describe_transfer(disk, tag, request, &table->fis);
 		table->address = request->buffer.bus_address;
 		table->last_byte = rio_request_bytes(request) - 1;
 	}

@@ -118,7 +118,7 @@ static void ring_doorbell(struct rio_disk *disk, unsigned int doorbell, __u16 va
 		     DOORBELLS + doorbell * rings_of(disk)->doorbell_stride, value);
 }
 
-static void post(struct rio_disk *disk, unsigned int id, const struct command *command)
+static void nvme_post_command(struct rio_disk *disk, unsigned int id, const struct command *command)
 {
 	struct rings *rings = rings_of(disk);
 	struct queue *queue = &rings->queues[id];
@@ -156,9 +156,9 @@ static bool admin_has_answered(struct rio_disk *disk)
 	return has_completion(disk, ADMIN_QUEUE);
 }
 
-static enum rio_outcome administer(struct rio_disk *disk, const struct command *command)
+static enum rio_outcome nvme_run_admin_command(struct rio_disk *disk, const struct command *command)
 {
-	post(disk, ADMIN_QUEUE, command);
+	nvme_post_command(disk, ADMIN_QUEUE, command);
 	if (rio_driver_wait(disk, admin_has_answered))
 		return RIO_TIMED_OUT;
 	if (take_completion(disk, ADMIN_QUEUE).status & STATUS_CODE_AND_TYPE)
@@ -180,18 +180,18 @@ static enum rio_outcome nvme_check(struct rio_controller *controller)
 	return RIO_DONE;
 }
 
-static bool has_started(struct rio_disk *disk)
+static bool nvme_has_started(struct rio_disk *disk)
 {
 	return read_register(disk, CSTS) & (CSTS_READY | CSTS_FATAL);
 }
 
-static bool has_stopped(struct rio_disk *disk)
+static bool nvme_has_stopped(struct rio_disk *disk)
 {
 	return !(read_register(disk, CSTS) & CSTS_READY);
 }
 
-/* These must be left alone for a while after they have been disabled. */
-static bool needs_rest(const struct rio_mirror_plan *plan)
+/* These controllers must be left alone for a while after they have been disabled. */
+static bool nvme_needs_delay_after_disable(const struct rio_mirror_plan *plan)
 {
 	static const __u32 ids[] = {
 		0x01001bb1, 0x00031c58, 0x00231c58, 0x05401c5f, 0xa821144d, 0xa822144d,
@@ -205,19 +205,19 @@ static bool needs_rest(const struct rio_mirror_plan *plan)
 }
 
 /* Also ends a shutdown that the kernel asked for on its way to a reboot (7.6.2). */
-static enum rio_outcome disable(struct rio_disk *disk)
+static enum rio_outcome nvme_disable(struct rio_disk *disk)
 {
 	/* Disabling a controller that is still starting is undefined, so it is the last resort. */
 	if (read_register(disk, CC) & CC_ENABLE)
-		rio_driver_wait(disk, has_started);
+		rio_driver_wait(disk, nvme_has_started);
 	mmio_write32(rio_plan_of(disk)->registers, CC,
 		     read_register(disk, CC) & ~(CC_ENABLE | CC_SHUTDOWN));
-	if (needs_rest(rio_plan_of(disk)))
+	if (nvme_needs_delay_after_disable(rio_plan_of(disk)))
 		rio_driver_delay(disk, REST_MS);
-	return rio_driver_wait(disk, has_stopped);
+	return rio_driver_wait(disk, nvme_has_stopped);
 }
 
-static enum rio_outcome enable(struct rio_disk *disk)
+static enum rio_outcome nvme_enable(struct rio_disk *disk)
 {
 	__u16 size = rio_lesser(MAX_ENTRIES, CAP_LOW_MQES(read_register(disk, CAP_LOW)) + 1);
 	void *registers = rio_plan_of(disk)->registers;
@@ -234,12 +234,12 @@ static enum rio_outcome enable(struct rio_disk *disk)
 	mmio_write64(registers, ACQ, rio_ring_address(disk, rings->completions[ADMIN_QUEUE]));
 	mmio_write32(registers, CC, CC_ENTRY_SIZES);
 	mmio_write32(registers, CC, CC_ENTRY_SIZES | CC_ENABLE);
-	if (rio_driver_wait(disk, has_started))
+	if (rio_driver_wait(disk, nvme_has_started))
 		return RIO_TIMED_OUT;
 	return read_register(disk, CSTS) & CSTS_FATAL ? RIO_IO_ERROR : RIO_DONE;
 }
 
-static enum rio_outcome create_io_queue(struct rio_disk *disk)
+static enum rio_outcome nvme_create_io_queue(struct rio_disk *disk)
 {
 	struct rings *rings = rings_of(disk);
 	__u32 size_and_id = (rings->queues[IO_QUEUE].size - 1) << 16 | IO_QUEUE;
@@ -262,12 +262,12 @@ static enum rio_outcome create_io_queue(struct rio_disk *disk)
 	enum rio_outcome outcome = RIO_DONE;
 
 	for (size_t i = 0; !outcome && i < sizeof(steps) / sizeof(steps[0]); i++)
-		outcome = administer(disk, &steps[i]);
+		outcome = nvme_run_admin_command(disk, &steps[i]);
 	return outcome;
 }
 
 /* Metadata is possible only if it is protection information, which the controller can make. */
-static enum rio_outcome learn_format(struct rio_disk *disk)
+static enum rio_outcome nvme_read_format(struct rio_disk *disk)
 {
 	const struct rio_mirror_plan *plan = rio_plan_of(disk);
 	struct rings *rings = rings_of(disk);
@@ -276,7 +276,7 @@ static enum rio_outcome learn_format(struct rio_disk *disk)
 		.namespace = plan->nvme.namespace,
 		.prp[0] = rio_ring_address(disk, rings->identity),
 	};
-	enum rio_outcome outcome = administer(disk, &identify);
+	enum rio_outcome outcome = nvme_run_admin_command(disk, &identify);
 	unsigned int flbas, metadata;
 	const __u8 *format;
 
@@ -296,21 +296,21 @@ static enum rio_outcome learn_format(struct rio_disk *disk)
 	return metadata && !rings->protection ? RIO_UNSUPPORTED : RIO_DONE;
 }
 
-/* 7.6.1 */
+/* The initialization sequence of 7.6.1. */
 static enum rio_outcome nvme_reset(struct rio_disk *disk)
 {
-	enum rio_outcome outcome = disable(disk);
+	enum rio_outcome outcome = nvme_disable(disk);
 
 	if (!outcome)
-		outcome = enable(disk);
+		outcome = nvme_enable(disk);
 	if (!outcome)
-		outcome = create_io_queue(disk);
-	return outcome ? outcome : learn_format(disk);
+		outcome = nvme_create_io_queue(disk);
+	return outcome ? outcome : nvme_read_format(disk);
 }
 
 /* 4.3: the second entry is the second page if there are two, and a list if there are more. */
-static void point_at_data(struct rio_disk *disk, struct command *command,
-			  const struct rio_request *request)
+static void nvme_set_data_pointers(struct rio_disk *disk, struct command *command,
+				   const struct rio_request *request)
 {
 	unsigned int pages = rio_request_bytes(request) / MEMORY_PAGE;
 	__le64 *list = rings_of(disk)->prp_lists[command->id];
@@ -342,9 +342,9 @@ static void nvme_submit(struct rio_disk *disk, unsigned int tag, const struct ri
 		/* The reference tag, which means nothing without protection information. */
 		command.dword14 = rings_of(disk)->protection ? sector : 0;
 		command.dword3 = rings_of(disk)->wide_protection ? (__u16)(sector >> 32) : 0;
-		point_at_data(disk, &command, request);
+		nvme_set_data_pointers(disk, &command, request);
 	}
-	post(disk, IO_QUEUE, &command);
+	nvme_post_command(disk, IO_QUEUE, &command);
 }
 
 static enum rio_outcome nvme_poll(struct rio_disk *disk, __u32 *done)

@@ -56,6 +56,7 @@ bool rio_pci_is_present(const struct rio_mirror_plan *mirror)
 void rio_pci_enable(const struct rio_mirror_plan *mirror)
 {
 	for (unsigned int i = 0; i < mirror->pci_depth; i++)
-		rio_pci_set_bits(&mirror->pci[i], HEADER_COMMAND, COMMAND_MEMORY | COMMAND_BUS_MASTER);
+		rio_pci_set_bits(&mirror->pci[i], HEADER_COMMAND,
+				 COMMAND_MEMORY | COMMAND_BUS_MASTER);
 	rio_pci_set_bits(rio_pci_controller(mirror), HEADER_COMMAND, COMMAND_NO_INTX);
 }

@@ -107,17 +107,17 @@ static enum rio_outcome virtio_check(struct rio_controller *controller)
 	return mmio_read16(plan->registers, NUM_QUEUES) ? RIO_DONE : RIO_UNSUPPORTED;
 }
 
-static bool is_reset(struct rio_disk *disk)
+static bool virtio_is_reset(struct rio_disk *disk)
 {
 	return !mmio_read8(rio_plan_of(disk)->registers, DEVICE_STATUS);
 }
 
-static void add_status(void *common, __u8 bit)
+static void virtio_add_status(void *common, __u8 bit)
 {
 	mmio_write8(common, DEVICE_STATUS, mmio_read8(common, DEVICE_STATUS) | bit);
 }
 
-static enum rio_outcome negotiate(struct rio_disk *disk)
+static enum rio_outcome virtio_negotiate(struct rio_disk *disk)
 {
 	void *common = rio_plan_of(disk)->registers;
 	__u64 features = 0;
@@ -134,12 +134,12 @@ static enum rio_outcome negotiate(struct rio_disk *disk)
 		mmio_write32(common, DRIVER_FEATURE_SELECT, word);
 		mmio_write32(common, DRIVER_FEATURE, features >> 32 * word);
 	}
-	add_status(common, STATUS_FEATURES_OK);
+	virtio_add_status(common, STATUS_FEATURES_OK);
 	rings_of(disk)->has_cache = features & F_FLUSH;
 	return mmio_read8(common, DEVICE_STATUS) & STATUS_FEATURES_OK ? RIO_DONE : RIO_UNSUPPORTED;
 }
 
-static enum rio_outcome set_up_queue(struct rio_disk *disk)
+static enum rio_outcome virtio_set_up_queue(struct rio_disk *disk)
 {
 	const struct rio_mirror_plan *plan = rio_plan_of(disk);
 	struct rings *rings = rings_of(disk);
@@ -172,22 +172,23 @@ static enum rio_outcome virtio_reset(struct rio_disk *disk)
 	enum rio_outcome outcome;
 
 	mmio_write8(common, DEVICE_STATUS, 0);
-	outcome = rio_driver_wait(disk, is_reset);
+	outcome = rio_driver_wait(disk, virtio_is_reset);
 	if (outcome)
 		return outcome;
 
 	__builtin_memset(rings_of(disk), 0, sizeof(struct rings));
-	add_status(common, STATUS_ACKNOWLEDGE);
-	add_status(common, STATUS_DRIVER);
-	outcome = negotiate(disk);
+	virtio_add_status(common, STATUS_ACKNOWLEDGE);
+	virtio_add_status(common, STATUS_DRIVER);
+	outcome = virtio_negotiate(disk);
 	if (!outcome)
-		outcome = set_up_queue(disk);
+		outcome = virtio_set_up_queue(disk);
 	if (!outcome)
-		add_status(common, STATUS_DRIVER_OK);
+		virtio_add_status(common, STATUS_DRIVER_OK);
 	return outcome;
 }
 
-static void describe(struct rio_disk *disk, unsigned int tag, const struct rio_request *request)
+static void virtio_describe_request(struct rio_disk *disk, unsigned int tag,
+				    const struct rio_request *request)
 {
 	static const __u32 types[] = {
 		[RIO_COMMAND_READ] = BLK_IN,
@@ -233,7 +234,7 @@ static void virtio_submit(struct rio_disk *disk, unsigned int tag,
 		return;
 	}
 
-	describe(disk, tag, request);
+	virtio_describe_request(disk, tag, request);
 	rings->available.ring[rings->available.index % rings->size] = tag * CHAIN;
 	cpu_barrier();
 	rings->available.index++;

@@ -14,7 +14,11 @@ struct patience {
 	unsigned int timeouts_allowed;
 };
 
-/* A dead mirror must not hold up the rest. If none works, waiting is all that is left. */
+/*
+ * The first round is impatient, so that a dead mirror does not hold up the
+ * others. If no mirror has worked, there is nothing to lose by waiting much
+ * longer in a second round.
+ */
 static const struct patience first_round = { 10 * 1000, 0 };
 static const struct patience last_resort = { 128 * 1000, 1 };
 
@@ -30,7 +34,7 @@ struct physical_memory {
 };
 
 /* A damaged address could name a device's registers, where even a read does harm. */
-static bool is_ram(const struct rio_plan *plan, __u64 address)
+static bool rio_plan_is_ram(const struct rio_plan *plan, __u64 address)
 {
 	for (unsigned int i = 0; i < plan->ram_count; i++) {
 		if (address >= plan->ram[i].start && address < plan->ram[i].end)
@@ -39,33 +43,34 @@ static bool is_ram(const struct rio_plan *plan, __u64 address)
 	return false;
 }
 
-static void copy_page(void *to, void *from, void *unused)
+static void rio_copy_page(void *to, void *from, void *unused)
 {
 	__builtin_memcpy(to, from, RIO_BLOCK_SIZE);
 }
 
-static bool read_page(const struct rio_memory *memory, __u64 address, void *to)
+static bool rio_read_physical_page(const struct rio_memory *memory, __u64 address, void *to)
 {
 	const struct rio_plan *plan = ((const struct physical_memory *)memory)->plan;
 	void *window = (void *)RIO_WINDOW_ADDRESS;
 
-	if (!is_ram(plan, address))
+	if (!rio_plan_is_ram(plan, address))
 		return false;
 	*plan->window_entry = address | WINDOW_FLAGS;
 	cpu_forget_mapping(window);
-	return rio_try(to, window, NULL, copy_page);
+	return rio_try(to, window, NULL, rio_copy_page);
 }
 
-static enum rio_outcome rehearse(struct rio_controller *controller, struct rio_dump *dump)
+static enum rio_outcome rio_rehearse_mirror(struct rio_controller *controller,
+					    struct rio_dump *dump)
 {
 	const struct rio_mirror_plan *mirror = controller->plan;
 
-	if (!read_page(dump->memory, dump->source.registry, mirror->buffers[0].data))
+	if (!rio_read_physical_page(dump->memory, dump->source.registry, mirror->buffers[0].data))
 		return RIO_FAULTED;
 	return drivers[mirror->driver]->check(controller);
 }
 
-static enum rio_outcome save(struct rio_controller *controller, struct rio_dump *dump)
+static enum rio_outcome rio_dump_to_mirror(struct rio_controller *controller, struct rio_dump *dump)
 {
 	enum rio_outcome outcome;
 
@@ -74,28 +79,28 @@ static enum rio_outcome save(struct rio_controller *controller, struct rio_dump 
 	return outcome ? outcome : rio_dump_to(dump, &controller->disk);
 }
 
-static void visit(void *visited, void *job, void *result)
+static void rio_drive_mirror(void *driven, void *job, void *result)
 {
-	struct rio_controller *controller = visited;
+	struct rio_controller *controller = driven;
 	enum rio_outcome *outcome = result;
 	struct rio_dump *dump = job;
 
 	if (!rio_pci_is_present(controller->plan))
 		*outcome = RIO_NO_CONTROLLER;
 	else if (dump->cause == RIO_REHEARSAL)
-		*outcome = rehearse(controller, dump);
+		*outcome = rio_rehearse_mirror(controller, dump);
 	else
-		*outcome = save(controller, dump);
+		*outcome = rio_dump_to_mirror(controller, dump);
 }
 
-static void read_back(void *job, void *result, void *unused)
+static void rio_read_mirror_back(void *job, void *result, void *unused)
 {
 	*(enum rio_outcome *)result = rio_dump_read_back(job);
 }
 
-static enum rio_outcome try_mirror(const struct rio_plan *plan,
-				   const struct rio_mirror_plan *mirror, struct rio_dump *dump,
-				   const struct patience *patience)
+static enum rio_outcome rio_try_mirror(const struct rio_plan *plan,
+				       const struct rio_mirror_plan *mirror, struct rio_dump *dump,
+				       const struct patience *patience)
 {
 	__u64 start = cpu_milliseconds(plan->tsc_khz);
 	enum rio_outcome outcome = RIO_FAULTED;
@@ -116,17 +121,17 @@ static enum rio_outcome try_mirror(const struct rio_plan *plan,
 	};
 
 	__builtin_memcpy(controller.disk.member, mirror->member, sizeof(mirror->member));
-	rio_try(&controller, dump, &outcome, visit);
+	rio_try(&controller, dump, &outcome, rio_drive_mirror);
 	plan->scratch->results.milliseconds += cpu_milliseconds(plan->tsc_khz) - start;
 
-	if (!outcome && dump->cause == RIO_EXERCISE && !rio_try(dump, &outcome, NULL, read_back))
-		return RIO_FAULTED;
-	return outcome;
+	if (outcome || dump->cause != RIO_EXERCISE)
+		return outcome;
+	return rio_try(dump, &outcome, NULL, rio_read_mirror_back) ? outcome : RIO_FAULTED;
 }
 
 /* Returns whether any mirror worked. */
-static bool try_mirrors(const struct rio_plan *plan, struct rio_dump *dump,
-			const struct patience *patience)
+static bool rio_try_mirrors(const struct rio_plan *plan, struct rio_dump *dump,
+			    const struct patience *patience)
 {
 	struct rio_results *results = &plan->scratch->results;
 	bool saved = false;
@@ -134,7 +139,7 @@ static bool try_mirrors(const struct rio_plan *plan, struct rio_dump *dump,
 	for (unsigned int i = 0; i < RIO_MAX_MIRRORS; i++) {
 		if (plan->mirrors[i].driver == RIO_DRIVER_NONE)
 			continue;
-		results->outcomes[i] = try_mirror(plan, &plan->mirrors[i], dump, patience);
+		results->outcomes[i] = rio_try_mirror(plan, &plan->mirrors[i], dump, patience);
 		results->tried |= 1U << i;
 		if (results->outcomes[i] == RIO_DONE) {
 			results->pages = dump->pages;
@@ -147,7 +152,7 @@ static bool try_mirrors(const struct rio_plan *plan, struct rio_dump *dump,
 
 void rio_image_main(const struct rio_plan *plan, __u64 cause, __u64 time)
 {
-	const struct physical_memory physical = { { read_page }, plan };
+	const struct physical_memory physical = { { rio_read_physical_page }, plan };
 	bool crashed = cause != RIO_REHEARSAL && cause != RIO_EXERCISE;
 	struct rio_dump dump = {
 		.source = plan->source,
@@ -156,6 +161,6 @@ void rio_image_main(const struct rio_plan *plan, __u64 cause, __u64 time)
 		.time = time,
 	};
 
-	if (!try_mirrors(plan, &dump, &first_round) && crashed)
-		try_mirrors(plan, &dump, &last_resort);
+	if (!rio_try_mirrors(plan, &dump, &first_round) && crashed)
+		rio_try_mirrors(plan, &dump, &last_resort);
 }
