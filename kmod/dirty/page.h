@@ -17,9 +17,10 @@
 #include "kmod/mem/protect.h"
 
 /*
- * These tags mark pages in their mapping. The VM gives them a meaning only in
- * ->writepages, which Rio does not have. A page is writable if some page table
- * may let user space store to it without a fault.
+ * These tags mark pages in their mapping. The VM uses the first only in helpers
+ * for ->writepages that Rio does not call. The second says that some page table
+ * may let user space store to the page without a fault, and makes the VM call
+ * ->writepages.
  */
 #define RIO_TAG_REGISTERED	PAGECACHE_TAG_TOWRITE
 #define RIO_TAG_WRITABLE	PAGECACHE_TAG_DIRTY

@@ -2,6 +2,7 @@
 #include <linux/migrate.h>
 #include <linux/sched/mm.h>
 #include <linux/swap.h>
+#include <linux/writeback.h>
 
 #include "kmod/core/fs.h"
 #include "kmod/core/inode.h"
@@ -108,6 +109,20 @@ static bool rio_dirty_folio(struct address_space *mapping, struct folio *folio)
 }
 
 /*
+ * Only a checkpoint writes pages. But on other file systems write-back also
+ * write-protects them, so that the next store moves the mtime, and
+ * sync_file_range() is expected to do that.
+ */
+static int rio_writepages(struct address_space *mapping, struct writeback_control *control)
+{
+	if (control->range_cyclic)
+		rio_pages_write_protect(mapping->host, 0, LLONG_MAX);
+	else
+		rio_pages_write_protect(mapping->host, control->range_start, control->range_end);
+	return 0;
+}
+
+/*
  * Rio truncates its cache only at page boundaries, so this is always for a
  * whole page. For part of one, the VM would zero that part through the direct
  * map, where it is read-only.
@@ -153,6 +168,7 @@ const struct address_space_operations rio_address_space_operations = {
 	.read_folio		= rio_read_folio,
 	.readahead		= rio_readahead,
 	.dirty_folio		= rio_dirty_folio,
+	.writepages		= rio_writepages,
 	.invalidate_folio	= rio_invalidate_folio,
 	.release_folio		= rio_release_folio,
 	.migrate_folio		= rio_migrate_folio,

@@ -180,6 +180,8 @@ TEST_F(mapped, the_first_store_after_each_sync_moves_the_mtime)
 	EXPECT_TRUE(store_moves_mtime(self->name, self->map + PAGE));
 	ASSERT_EQ(0, fdatasync(self->fd));
 	EXPECT_TRUE(store_moves_mtime(self->name, self->map + PAGE));
+	ASSERT_EQ(0, sync_file_range(self->fd, PAGE, PAGE, SYNC_FILE_RANGE_WRITE));
+	EXPECT_TRUE(store_moves_mtime(self->name, self->map + PAGE));
 	ASSERT_TRUE(checkpoint());
 	EXPECT_TRUE(store_moves_mtime(self->name, self->map + PAGE));
 
@@ -187,7 +189,7 @@ TEST_F(mapped, the_first_store_after_each_sync_moves_the_mtime)
 	ASSERT_TRUE(checkpoint());
 	lower = status(below(self->name)).st_mtim;
 	EXPECT_EQ(0, memcmp(&last, &lower, sizeof(last)));
-	self->model[PAGE] += 7;
+	self->model[PAGE] += 8;
 	EXPECT_MODEL(SIZE);
 }
 
