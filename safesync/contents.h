@@ -161,14 +161,19 @@ struct rio_range {
 
 /* In replay_base: the replay that has begun ignores the checksums taken in RAM. */
 #define RIO_REPLAY_TRUSTS_RAM	(1ULL << 63)
+/* In replay_base: the replay does not count its progress in @seq, as Rio 0.1's did. */
+#define RIO_REPLAY_CONVERGES	(1ULL << 62)
+/* In replay_base: means nothing. Replay flips it to give the journal something to commit. */
+#define RIO_REPLAY_TOGGLE	(1ULL << 61)
+#define RIO_REPLAY_FLAGS	(RIO_REPLAY_TRUSTS_RAM | RIO_REPLAY_CONVERGES | RIO_REPLAY_TOGGLE)
 
 struct rio_marker {
 	__u8 uuid[16];		/* the reserve's */
 	__le64 epoch;
 	__le64 seq;		/* every record up to this one is on disk */
 	/* Replay's own; the kernel writes zeros. */
-	__le64 replay_base;	/* 1 + the sequence number that replay first started from */
-	__le64 replay_witness;	/* inode number of what record @seq + 1 renames */
+	__le64 replay_base;	/* 1 + the kernel's last @seq, and RIO_REPLAY_FLAGS */
+	__le64 replay_witness;	/* docs/internals/format.md has its two meanings */
 };
 
 _Static_assert(sizeof(struct rio_ref) == 32, "format");

@@ -41,8 +41,10 @@ def u64(value):
     return struct.pack("<Q", value)
 
 
-def moment(seconds):
-    return struct.pack("<qI", seconds, 0)
+def moment(time):
+    """From whole seconds, or from text with nine decimals."""
+    seconds, _, nanoseconds = str(time).partition(".")
+    return struct.pack("<qI", int(seconds), int(nanoseconds or 0))
 
 
 def ref(birth=0, handle=b"\1\x08" + b"\xff" * 8):
@@ -121,21 +123,24 @@ class Dump:
         self.data = []
         self.scribbled = set()
 
-    def record(self, op, target, *fields, mode=stat.S_IFREG | 0o644, flags=0, uid=0, rdev=0):
+    def record(self, op, target, *fields, mode=stat.S_IFREG | 0o644, flags=0, uid=0, rdev=0,
+               time=MTIME):
         self.seq += 1
         body = (u64(self.seq) + target + struct.pack("<4I", mode, uid, uid, rdev) +
-                moment(MTIME) * 2 + b"".join(fields))
+                moment(time) * 2 + b"".join(fields))
         head = struct.pack("<HHI", 16 + len(body), op, flags)
         if len(self.log[-1]) + 16 + len(body) > BLOCK:
             self.log.append(b"")
         self.log[-1] += head + u64(self.checksum(body, int.from_bytes(head, "little"))) + body
         return target
 
-    def create(self, directory, text, *fields, **attributes):
-        return self.record(CREATE, ref(self.seq + 1), name(directory, text), *fields, **attributes)
+    def create(self, directory, text, *fields, on_disk=ref(), **attributes):
+        """`on_disk` is the ref of the object, if its creation has reached the disk."""
+        return self.record(CREATE, ref(self.seq + 1, on_disk[8:]), name(directory, text), *fields,
+                           **attributes)
 
-    def mkdir(self, directory, text):
-        return self.create(directory, text, mode=stat.S_IFDIR | 0o755)
+    def mkdir(self, directory, text, **attributes):
+        return self.create(directory, text, mode=stat.S_IFDIR | 0o755, **attributes)
 
     def rename(self, target, source, destination, other=None, flags=0):
         fields = [name(*source), name(*destination, NEW_NAME)]

@@ -67,8 +67,13 @@ class Lab:
         """Returns the time before."""
         return int(self.run(f"date +%s; date -s +{seconds}sec >/dev/null").stdout)
 
-    def crash(self, dump, **how):
-        self.run(f"setfattr -n trusted.rio -v 0x{self.marker.hex()} .; sync")
+    def mark(self, seq=0, replay_base=0, witness=0):
+        marker = self.marker[:24] + b"".join(map(forge.u64, (seq, replay_base, witness)))
+        self.run(f"setfattr -n trusted.rio -v 0x{marker.hex()} .; sync")
+
+    def crash(self, dump, marked=0, **how):
+        """The marker claims that the disk has the records up to `marked`."""
+        self.mark(marked)
         dump.time = self.pass_time()
         return dump.save(self.image, **how)
 
@@ -79,6 +84,11 @@ class Lab:
         job = self.guest.run(self.command(options), check=False)
         assert job.status == status, job
         return job.stdout + job.stderr
+
+    def interrupt_when(self, condition, options=""):
+        """Kills an attempt as soon as the shell's test holds."""
+        self.guest.write("/tmp/condition", f"[ {condition} ]".encode())
+        self.run(f"interrupt /tmp/condition . {self.command(options)}")
 
     def state(self):
         return json.loads(self.run(f"rioctl inspect --json {self.reserve}").stdout)["state"]

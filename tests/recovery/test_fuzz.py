@@ -52,5 +52,5 @@ def test_fuzzing_finds_nothing(seconds, tmp_path, new_disk):
                             cwd=tmp_path, stderr=subprocess.PIPE, text=True, errors="replace")
     print(*re.findall(r"^(?:#\d+\s+DONE|Done).*", result.stderr, re.MULTILINE), sep="\n")
     assert result.returncode == 0, result.stderr[-6000:]
-    for function in "decode_record", "decode_slot", "plan_simulate":
+    for function in "decode_record", "decode_slot", "fold_attributes":
         assert re.search(rf"^COVERED_FUNC: .* {function} ", result.stderr, re.MULTILINE)

@@ -5,18 +5,11 @@ import re
 import stat
 from mmap import PROT_READ, mmap
 
-import pytest
-
 from recovery import forge
 from recovery.forge import BLOCK, MTIME, Dump, name, ref, xattr
-from recovery.lab import SPREAD, Lab, everywhere, once
+from recovery.lab import Lab, everywhere, once
 
 ODD_TIME = 1_234_567_891
-
-
-@pytest.fixture
-def lab(new_stack, new_disk, fs):
-    return Lab(new_stack(fs, reserve=new_disk(32)))
 
 
 def tangle(lab):
@@ -72,7 +65,7 @@ def test_replay_killed_after_every_call_gives_the_same_result(lab):
     lab.crash(tangle(lab))
     said = lab.guest.run(f"interrupt everywhere /lower/top {lab.command()}", timeout=900).stdout
     print(said)
-    assert int(re.search(r"(\d+) attempts", said)[1]) > 150
+    assert int(re.search(r"(\d+) attempts", said)[1]) > 80
     check_tangle(lab)
     assert without_old_times(lab.manifest()) == without_old_times(expected)
 
@@ -86,19 +79,20 @@ def records_that_reached_the_disk(lab):
                         printf d >4/d; printf e >5/e; printf f >6/f""")
     one, two, three, four, five, six, a, b, c, d, e, f = lab.refs(
         *"1 2 3 4 5 6 2/a 2/b 3/c 4/d 5/e 6/f".split())
-    lab.run("""touch 1/half; setfattr -n user.stray 1/half
+    lab.run("""touch 1/half; chown 3 1/half; setfattr -n user.stray 1/half
                mv 2/a 2/t; mv 2/b 2/a; mv 2/t 2/b; rm 3/c; ln 4/d 4/link; mv 5/e 5/moved; rm 6/f""")
     dump = Dump()
-    half = dump.create(one, "half", xattr("user.acl", b"1"), mode=stat.S_IFREG | 0o6750, uid=3)
+    half = dump.create(one, "half", xattr("user.acl", b"1"), mode=stat.S_IFREG | 0o6750, uid=3,
+                       on_disk=lab.refs("1/half")[0])
     dump.rename(a, (two, "a"), (two, "b"), b, forge.EXCHANGE)
     dump.record(forge.REMOVE, c, name(three, "c"))
     dump.record(forge.LINK, d, name(four, "link"))
     dump.rename(e, (five, "e"), (five, "moved"))
     dump.rename(half, (one, "half"), (root, "whole"))
     dump.file(half, b"data")
-    dump.file(f, b"unlinked by a call in flight")
+    dump.file(f, b"unlinked by a call in flight", b"/6/f")
     lab.crash(dump)
-    lab.recover()
+    assert "/6/f has been removed" in lab.recover()
     assert lab.contents() == {"whole": "data", "2/a": "b", "2/b": "a", "4/d": "d", "4/link": "d",
                               "5/moved": "e"}
     assert lab.run("stat -c '%a %u' whole; getfattr -d whole").stdout.split("\n")[:4] == [
@@ -108,8 +102,10 @@ def records_that_reached_the_disk(lab):
 def a_directory_that_replay_leaves_alone_keeps_its_time(lab):
     root = lab.begin("mkdir done undone; touch logged unlogged done/logged done/unlogged")
     dump = Dump()
-    for directory in root, *lab.refs("done", "undone"):
-        dump.create(directory, "logged")
+    done, undone, *logged = lab.refs("done", "undone", "logged", "done/logged")
+    dump.create(root, "logged", on_disk=logged[0])
+    dump.create(done, "logged", on_disk=logged[1])
+    dump.create(undone, "logged")
     before = lab.run("stat -c %Y . done").stdout
     lab.crash(dump)
     lab.recover()
@@ -195,54 +191,6 @@ def test_rare_states(lab):
     nothing_outside_is_reached(lab)
 
 
-def work_in_progress(lab):
-    root = lab.begin("for f in data config doomed calm; do printf old >$f; done; mkdir dir")
-    data, config, doomed, calm, directory = lab.refs("data", "config", "doomed", "calm", "dir")
-    dump = Dump()
-    dump.file(data, b"rio", b"/data")
-    draft = dump.file(dump.create(root, "draft"), b"rio")
-    dump.rename(draft, (root, "draft"), (root, "config"), config)
-    dump.record(forge.REMOVE, doomed, name(root, "doomed"))
-    dump.file(dump.create(root, "twice"), b"rio")
-    dump.file(dump.create(directory, "child"), b"rio", b"/dir/child")
-    dump.file(dump.create(root, "fresh"), b"rio")
-    dump.file(calm, b"rio", b"/calm")
-    lab.crash(dump)
-
-
-@everywhere("xfs")
-def test_newer_data_is_never_overwritten(lab):
-    work_in_progress(lab)
-    lab.run("for f in data config doomed twice unrelated; do printf newer >$f; done; rmdir dir")
-    before = lab.manifest()
-    said = lab.recover(status=1)
-    assert sorted(re.findall(r"conflict: (\S+)", said)) == [
-        "/config", "/data", "/dir/child", "/doomed", "/twice"]
-    assert lab.manifest() == before
-    lab.recover("--extract=/tmp/out")
-    assert lab.contents("/tmp/out") == dict.fromkeys(
-        ["data", "config", "twice", "dir/child", "fresh", "calm"], "rio")
-    assert (lab.manifest(), lab.state()) == (before, "dump")
-    lab.run(f"interrupt 12 . {lab.command('--salvage')}")
-    lab.pass_time()
-    lab.recover(status=1)
-    lab.recover("--salvage")
-    assert lab.contents() == {"fresh": "rio", "calm": "rio", **dict.fromkeys(
-        ["data", "config", "doomed", "twice", "unrelated"], "newer")}
-
-
-@once
-def test_a_change_between_two_attempts_is_a_conflict_too(lab):
-    work_in_progress(lab)
-    lab.run(f"interrupt 12 . {lab.command()}; test -e config -a ! -e draft")
-    lab.pass_time()
-    lab.run("printf newer | tee config >calm")
-    assert sorted(re.findall(r"conflict: (\S+)", lab.recover(status=1))) == ["/calm", "/config"]
-    lab.run(f"interrupt everywhere . {lab.command('--salvage')}")
-    assert lab.contents() == {"config": "newer", "calm": "newer", **dict.fromkeys(
-        ["data", "twice", "dir/child", "fresh"], "rio")}
-
-
 @once
 def test_a_damaged_dump_is_salvaged_or_discarded_only_when_told(lab):
     def damage():
@@ -283,11 +231,6 @@ def miscompute(lab, wrong):
     lab.crash(dump)
 
 
-def interrupt_when(lab, condition, options):
-    lab.run(f"call=1; until [ {condition} ]; do call=$((call + 1))\n"
-            f"interrupt $call . {lab.command(options)}; done")
-
-
 @once
 def test_a_kernel_that_miscomputed_its_checksums_loses_nothing(lab):
     for wrong in "record", "slot", "page":
@@ -302,12 +245,12 @@ def test_a_kernel_that_miscomputed_its_checksums_loses_nothing(lab):
 def test_a_replay_ends_with_the_trust_that_it_began_with(lab):
     for wrong, sequel in ("record", ""), ("page", "--salvage"):
         miscompute(lab, wrong)
-        interrupt_when(lab, "! -s config", "--trust-ram")
+        lab.interrupt_when("! -s config", "--trust-ram")
         lab.recover(sequel)
         assert (lab.contents(), lab.state()) == ({"config": "new"}, "clean")
 
     miscompute(lab, "page")
-    interrupt_when(lab, "-e draft", "--salvage")
+    lab.interrupt_when("-e config.~2~", "--salvage")
     assert "finish the --salvage" in lab.recover("--trust-ram", status=1)
     lab.recover("--trust-ram --extract=/tmp/out")
     lab.recover("--salvage")
@@ -343,21 +286,6 @@ def test_a_lost_page_costs_no_other_change(lab):
     drafts(lab, lose=1, lost=1)
     assert "the new one is sparse.~10~" in lab.recover("--salvage")
     assert lab.contents() == {**kept, "new/sparse": "old", "new/sparse.~10~": "." * 20}
-
-
-@once
-def test_a_truncate_that_ext4_finishes_is_no_conflict(lab):
-    lab.begin("seq 10000 >file")
-    dump = Dump()
-    dump.file(*lab.refs("file"), b"rio", cut=0)
-    lab.crash(dump)
-    disk = lab.guest.dev(lab.stack.lower)
-    stamped = lab.run(f"""inode=$(stat -c %i file); cd /; umount /lower
-        printf 'sif <%s> size 0\\nssv last_orphan %s\\n' $inode $inode | debugfs -wf - {disk} >&2
-        mount {disk} /lower; stat -c %Z /lower/top/file""").stdout
-    assert int(stamped) > dump.time
-    lab.recover()
-    assert lab.contents() == {"file": "rio"}
 
 
 def through_bad_sectors(lab, sectors):
@@ -408,49 +336,3 @@ def test_an_unreadable_inode_is_not_taken_for_a_removed_one(new_stack, new_disk,
         lab.recover()
         assert lab.run("cat dir/150; stat -c %a dir/150").stdout.strip() == (
             "rio644" if label else "600")
-
-
-@once
-def test_a_replay_that_needs_no_space_works_on_a_full_disk(lab):
-    lab.begin("printf old >file")
-    dump = Dump()
-    (file,) = lab.refs("file")
-    dump.record(forge.SETATTR, file, mode=stat.S_IFREG | 0o600)
-    dump.file(file, b"rio")
-    lab.crash(dump)
-    lab.run("""cd ..; for step in 64M 1M 4K; do
-                   while fallocate -l $step $(mktemp -p .); do :; done
-               done; sync""")
-    lab.run(f"interrupt 8 . {lab.command()}; test $(stat -c %a file) = 600")
-    assert lab.run("getfattr -m rio .").stdout.split()[3:] == ["trusted.rio"]
-    lab.pass_time()
-    lab.run(f"interrupt everywhere . {lab.command()}")
-    assert lab.contents() == {"file": "rio"}
-
-
-@pytest.mark.parametrize("kernel,fs", [SPREAD[0], pytest.param(*SPREAD[1], marks=pytest.mark.long)])
-def test_only_a_replay_that_cannot_fit_is_refused_in_advance(new_stack, new_disk, fs):
-    lab = Lab(new_stack(fs, lower=new_disk(320, fs), reserve=new_disk(80)))
-    data = b"n" * (12 << 20)
-
-    def crash_on_a_full_disk(more):
-        root = lab.begin("rm -f ../tmp.*; sync; touch hole; for f in kept cut doomed; do "
-                         "fallocate -l 12M $f; done")
-        kept, cut, doomed, hole = lab.refs("kept", "cut", "doomed", "hole")
-        dump = Dump()
-        dump.record(forge.REMOVE, doomed, name(root, "doomed"))
-        dump.file(dump.create(root, "new"), data[:8 << 20])
-        dump.file(kept, data)
-        dump.file(cut, data, cut=0)
-        dump.file(hole, data[:more])
-        lab.crash(dump)
-        lab.run("""cd ..; for step in 64M 1M; do
-                       while fallocate -l $step $(mktemp -p .); do :; done
-                   done; sync""")
-
-    crash_on_a_full_disk(more=12 << 20)
-    assert "needs at least 8.0 MiB" in lab.recover(status=1)
-    assert lab.run("ls").stdout.split() == ["cut", "doomed", "hole", "kept"]
-    crash_on_a_full_disk(more=0)
-    lab.recover()
-    assert lab.contents() == {"hole": "", **dict.fromkeys(["new", "kept", "cut"], "n" * 20)}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from recovery.forge import BLOCK, Dump
+from recovery.forge import BLOCK, Dump, ref
 from recovery.lab import Lab, once
 
 
@@ -34,10 +34,20 @@ def one_file(lab, pages):
     return dump
 
 
+def deep_tree(lab, depth):
+    """The directories are on the disk, and the log has made a file in each."""
+    lab.begin(f"mkdir -p {'d/' * depth}")
+    handles = lab.run("find d -depth -execdir handle_of {} +").stdout.split()
+    dump = Dump()
+    for handle in handles:
+        dump.file(dump.create(ref(handle=bytes.fromhex(handle)), "file"), b"x" * BLOCK)
+    return dump
+
+
 @pytest.mark.long
 @once
 @pytest.mark.parametrize("make,pages", [(many_files, 10_000), (many_files, 100_000),
-                                        (one_file, 100_000)])
+                                        (one_file, 100_000), (deep_tree, 300), (deep_tree, 3000)])
 def test_replay_at_scale(new_stack, new_disk, fs, make, pages):
     lab = Lab(new_stack(fs, lower=new_disk(2048, fs), reserve=new_disk(512)))
     lab.crash(make(lab, pages))
@@ -50,4 +60,4 @@ def test_replay_at_scale(new_stack, new_disk, fs, make, pages):
           f"{time.monotonic() - start:.1f} s elapsed, {kibibytes / 1024:.1f} MiB resident")
     sizes = lab.run("find . -type f -printf '%s\\n'").stdout.split()
     assert sum(map(int, sizes)) == pages * BLOCK
-    assert kibibytes * 1024 < pages * BLOCK / 2
+    assert make is deep_tree or kibibytes * 1024 < pages * BLOCK / 2

@@ -270,6 +270,14 @@ static void sort_pages(struct dump *dump)
 	dump->page_count = kept + 1 - dump->pages;
 }
 
+/* The dumps of Rio 0.1 lack the field, and the header's readings of the clock are next best. */
+static int64_t latest_ctime(const struct rio_dump_summary *summary, const struct rio_header *header)
+{
+	int64_t mounted = le64toh(header->mount_time), alive = le64toh(header->alive_time);
+
+	return MAX((int64_t)le64toh(summary->latest_ctime), MAX(mounted, alive));
+}
+
 void dump_load(struct dump *dump, const struct reserve *reserve)
 {
 	struct outline outline;
@@ -281,7 +289,9 @@ void dump_load(struct dump *dump, const struct reserve *reserve)
 	outline = choose_sources(dump, reserve);
 	dump->found = outline.found;
 	dump->committed = outline.committed;
+	dump->has_summary = outline.summary.time;
 	dump->time = le64toh(outline.summary.time ?: reserve->leader->header.alive_time);
+	dump->latest_ctime = latest_ctime(&outline.summary, &reserve->leader->header);
 	dump->durable_seq = le64toh(outline.summary.durable_seq);
 	dump->cause = le32toh(outline.summary.cause);
 	dump->lost_entries = le64toh(outline.summary.lost);

@@ -27,7 +27,9 @@ struct dump {
 
 	bool found;		/* or at least not ruled out */
 	bool committed;
+	bool has_summary;	/* from its BEGIN or its COMMIT */
 	int64_t time;
+	int64_t latest_ctime;	/* that Rio may have left below; past @time if the clock went back */
 	uint64_t durable_seq;
 	uint32_t cause;
 	uint64_t lost_entries;	/* by safe sync, from the registry */

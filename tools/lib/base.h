@@ -39,6 +39,11 @@ static inline void free_string(char *const *string)
 	free(*string);
 }
 
+static inline bool starts_with(const char *text, const char *prefix)
+{
+	return !strncmp(text, prefix, strlen(prefix));
+}
+
 /* Variables that release what they hold when they go out of scope. */
 #define released_by(function)	__attribute__((__cleanup__(function)))
 #define scoped_fd		released_by(close_fd) int

@@ -6,7 +6,7 @@
 #include "tools/lib/base.h"
 
 #ifndef RIO_VERSION
-#define RIO_VERSION	"0.1"
+#define RIO_VERSION	"0.2"
 #endif
 
 static inline void print_version(const char *program)

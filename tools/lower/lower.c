@@ -1,4 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <glob.h>
+#include <linux/magic.h>
 #include <sys/mount.h>
 #include <sys/statfs.h>
 #include <sys/statvfs.h>
@@ -9,6 +11,7 @@
 #include "tools/lower/lower.h"
 
 #define STAT_START_TIME	22	/* its place among the fields of /proc/PID/stat */
+#define START_TIME_ERROR 2	/* seconds that start_time() may lose by rounding */
 
 union handle_buffer {
 	struct file_handle handle;
@@ -36,6 +39,21 @@ int handle_at(int dirfd, const char *name, struct rio_ref *handle)
 	};
 	memcpy(handle->handle, buffer.handle.f_handle, handle->handle_size);
 	return 0;
+}
+
+int has_handle(int dir, const char *name, const struct rio_ref *handle)
+{
+	struct rio_ref found;
+
+	if (handle_at(dir, name, &found))
+		return errno == ENOENT ? 0 : -1;
+	return same_handle(&found, handle);
+}
+
+/* For handles from handle_at(), whose unused bytes are zeros. */
+int compare_handles(const void *left, const void *right)
+{
+	return memcmp(left, right, sizeof(struct rio_ref));
 }
 
 /* ext4, XFS and btrfs all put the number first. In the shortest handles it has 32 bits. */
@@ -87,14 +105,14 @@ static int read_identity(struct lower *lower)
 	if (fstatfs(lower->root, &fs))
 		return fail_errno("cannot examine %s", lower->name);
 	lower->type = fs.f_type;
-	/* Without one it matches no reserve, and the module refuses it by name. */
+	/* A file system without handles matches no reserve, and the module will refuse it. */
 	if (handle_at(lower->root, "", &lower->root_handle) &&
 	    errno != EOPNOTSUPP && errno != EOVERFLOW)
 		return fail_errno("cannot identify %s", lower->name);
 	return 0;
 }
 
-/* To open a directory by handle, the kernel may read its ancestors, which would touch them. */
+/* To open a directory by handle the kernel may list its ancestors, so atimes are turned off. */
 static int open_in_tree(struct lower *lower, int tree)
 {
 	struct mount_attr noatime = { .attr_set = MOUNT_ATTR_NOATIME, .attr_clr = MOUNT_ATTR__ATIME };
@@ -175,10 +193,10 @@ pid_t lower_ext4_journal(const struct lower *lower)
 	return !strcmp(task.s, "<none>") ? 0 : atoi(task.s) ?: -1;
 }
 
-/* The journal's thread starts once the journal has been replayed, just before the orphans are. */
-int64_t lower_ext4_mount_time(const struct lower *lower)
+/* By today's clock, give or take a second; 0 if there is no such process. */
+static int64_t start_time(pid_t process)
 {
-	struct value status = read_value("/proc/%d/stat", lower_ext4_journal(lower));
+	struct value status = read_value("/proc/%d/stat", process);
 	const char *field = strrchr(status.s, ')');
 	struct timespec now, uptime;
 
@@ -189,4 +207,41 @@ int64_t lower_ext4_mount_time(const struct lower *lower)
 	clock_gettime(CLOCK_REALTIME, &now);
 	clock_gettime(CLOCK_BOOTTIME, &uptime);
 	return now.tv_sec - uptime.tv_sec + atoll(field) / sysconf(_SC_CLK_TCK);
+}
+
+/* Nothing tells which btrfs a thread serves, so this lists the threads of them all. */
+static void list_btrfs_starts(int64_t **starts, size_t *count)
+{
+	glob_t names;
+
+	if (!glob("/proc/[0-9]*/comm", GLOB_NOSORT, NULL, &names))
+		for (size_t i = 0; i < names.gl_pathc; i++)
+			if (starts_with(read_value("%s", names.gl_pathv[i]).s, "btrfs-transacti"))
+				*APPEND(*starts, *count) =
+					start_time(atoi(names.gl_pathv[i] + strlen("/proc/")));
+	globfree(&names);
+}
+
+/*
+ * The kernel does not say when a file system was mounted, but it starts the thread that
+ * commits it just before it cleans up after a crash.
+ */
+bool lower_was_mounting(const struct lower *lower, int64_t time, int slack)
+{
+	static int64_t *starts;
+	static size_t count;
+
+	if (!count && lower->type == BTRFS_SUPER_MAGIC)
+		list_btrfs_starts(&starts, &count);
+	if (!count)
+		*APPEND(starts, count) = start_time(lower_ext4_journal(lower));
+	for (size_t i = 0; i < count; i++)
+		if (starts[i] && time >= starts[i] - START_TIME_ERROR && time <= starts[i] + slack)
+			return true;
+	return false;
+}
+
+bool lower_commits_in_order(const struct lower *lower)
+{
+	return lower->type != BTRFS_SUPER_MAGIC;
 }

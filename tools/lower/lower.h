@@ -9,6 +9,9 @@
 #include "safesync/contents.h"
 #include "tools/lib/text.h"
 
+/* Beside the marker, the lower directory has this xattr while a replay is unfinished. */
+#define ACTIVITY_XATTR	RIO_MARKER_NAME ".replay"
+
 struct lower {
 	const char *name;	/* for messages */
 	int tree;		/* a private copy of its mount, without what is mounted on it */
@@ -26,8 +29,16 @@ bool lower_is_read_only(const struct lower *lower);
 struct text lower_device(const struct lower *lower);
 /* The process that runs ext4's journal; 0 if it has none, -1 if unknown or not ext4. */
 pid_t lower_ext4_journal(const struct lower *lower);
-/* Give or take a second; 0 if unknown or not ext4. */
-int64_t lower_ext4_mount_time(const struct lower *lower);
+/*
+ * Whether the file system may have begun to mount at most @slack seconds before @time, which
+ * is when ext4 and btrfs finish what a crash cut short. Always false on XFS.
+ */
+bool lower_was_mounting(const struct lower *lower, int64_t time, int slack);
+/*
+ * Whether a crash keeps a change only with all earlier ones. On btrfs, an fsync by anyone
+ * commits single inodes ahead of the others.
+ */
+bool lower_commits_in_order(const struct lower *lower);
 
 /* These fail silently, with errno set. */
 
@@ -37,6 +48,10 @@ int lower_open_handle(const struct lower *lower, const struct rio_ref *handle, i
 /* An O_PATH descriptor. ESTALE means that the object is gone, has no name, or cannot be read. */
 int lower_open_object(const struct lower *lower, const struct rio_ref *handle, struct stat *st);
 
+/* Whether @name in @dir, or @dir itself if that is "", has @handle: 1, 0 or -1. */
+int has_handle(int dir, const char *name, const struct rio_ref *handle);
+int compare_handles(const void *left, const void *right);
+
 static inline bool same_handle(const struct rio_ref *a, const struct rio_ref *b)
 {
 	return a->handle_size && a->handle_type == b->handle_type &&
@@ -44,9 +59,19 @@ static inline bool same_handle(const struct rio_ref *a, const struct rio_ref *b)
 	       !memcmp(a->handle, b->handle, a->handle_size);
 }
 
+static inline bool same_time(struct timespec a, struct timespec b)
+{
+	return a.tv_sec == b.tv_sec && a.tv_nsec == b.tv_nsec;
+}
+
 static inline bool is_disk_error(int error)
 {
 	return error == EIO || error == EUCLEAN || error == EBADMSG;
+}
+
+static inline bool is_out_of_space(int error)
+{
+	return error == ENOSPC || error == EDQUOT;
 }
 
 uint64_t handle_inode(const struct rio_ref *handle);

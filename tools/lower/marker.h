@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* What is kept in the lower directory's xattrs: the marker, and when replay has run. */
+/* The marker: an xattr that ties the lower directory to one mount of one reserve. */
 #ifndef RIO_TOOLS_LOWER_MARKER_H
 #define RIO_TOOLS_LOWER_MARKER_H
 
@@ -11,36 +11,14 @@ int marker_read(const struct lower *lower, struct rio_marker *marker);
 int marker_check_idle(const struct lower *lower, const struct rio_marker *marker);
 /* Unless it is @vital, a lack of space is no failure. */
 int marker_write(const struct lower *lower, const struct rio_marker *marker, bool vital);
-/* Durably, and the spells with it. */
+/* Makes every change to the lower file system durable. */
+int marker_commit(const struct lower *lower, const struct rio_marker *marker);
+/* Removes it durably, and the record of replay's activity with it. */
 int marker_remove(const struct lower *lower);
 
-/*
- * Replay changes ctimes as anyone does. To tell its own changes from others'
- * when it is run again, it announces each spell of work before it starts.
- */
-#define SPELLS_NAME	RIO_MARKER_NAME ".replay"
-#define MAX_SPELLS	16
-
-struct spells {
-	struct {
-		__le64 epoch;
-		struct {
-			__le64 since;	/* seconds, both included */
-			__le64 until;
-		} spell[MAX_SPELLS];
-	} stored;
-	size_t count;
-	bool vital;	/* there are conflicts, which only an exact record keeps in sight */
-};
-
-int spells_read(struct spells *spells, const struct lower *lower, const struct rio_marker *marker);
-bool spells_cover(const struct spells *spells, int64_t time);
-/* Whether a spell began after @time. */
-bool spells_follow(const struct spells *spells, int64_t time);
-/* The time since the last spell is joined to it, unless others made changes in it. */
-int spells_begin(struct spells *spells, const struct lower *lower, bool others_changed);
-/* To be called before each change. */
-int spells_extend(struct spells *spells, const struct lower *lower);
-int spells_end(struct spells *spells, const struct lower *lower);
+static inline bool marker_has_flag(const struct rio_marker *marker, uint64_t flag)
+{
+	return le64toh(marker->replay_base) & flag;
+}
 
 #endif

@@ -1,22 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <search.h>
-#include <sys/stat.h>
-
+#include "tools/plan/fold.h"
 #include "tools/plan/plan.h"
-
-static int compare_nodes(const void *left, const void *right)
-{
-	const struct node *a = left, *b = right;
-
-	return memcmp(&a->key, &b->key, sizeof(a->key));
-}
-
-static int compare_entries(const void *left, const void *right)
-{
-	const struct dir_entry *a = left, *b = right;
-
-	return compare_nodes(a->dir, b->dir) ?: strcmp(a->name, b->name);
-}
 
 static struct rio_ref birth_key(const struct rio_ref *ref)
 {
@@ -31,110 +15,63 @@ static struct rio_ref handle_key(const struct rio_ref *ref)
 	return key;
 }
 
-static struct node *find_node(const struct plan *plan, struct rio_ref key)
+static void declare_birth(struct plan *plan, const struct step *step, const struct rio_ref *ref,
+			  mode_t type)
 {
-	struct node **found = tfind(&(struct node){ .key = key }, &plan->node_index, compare_nodes);
+	struct node *node = graph_add_node(&plan->graph,
+					   ref->birth ? birth_key(ref) : handle_key(ref), NODE_BORN);
 
-	return found ? *found : NULL;
-}
-
-struct node *plan_find_old(const struct plan *plan, const struct rio_ref *handle)
-{
-	struct node *node = find_node(plan, handle_key(handle));
-
-	return node && node->origin == NODE_OLD ? node : NULL;
-}
-
-static struct node *intern_node(struct plan *plan, struct rio_ref key, enum node_origin origin)
-{
-	struct node *node = find_node(plan, key);
-
-	if (node)
-		return node;
-	node = must(calloc(1, sizeof(*node)));
-	node->key = key;
-	node->origin = origin;
-	must(tsearch(node, &plan->node_index, compare_nodes));
-	*APPEND(plan->nodes, plan->node_count) = node;
-	return node;
-}
-
-static void declare_birth(struct plan *plan, const struct rio_ref *ref, mode_t type)
-{
-	intern_node(plan, ref->birth ? birth_key(ref) : handle_key(ref), NODE_BORN)->type = type;
+	node->type = type;
+	node->birth = step;
 }
 
 /* Every birth must have been declared. */
 static struct node *resolve(struct plan *plan, const struct rio_ref *ref)
 {
+	uint64_t birth;
 	struct node *node;
 
 	if (!ref)
 		return NULL;
-	node = ref->birth ? find_node(plan, birth_key(ref)) : NULL;
-	if (node)
-		return node;
-	if (le64toh(ref->birth) > plan->base)
-		return intern_node(plan, birth_key(ref), NODE_NAMELESS);
-	return intern_node(plan, handle_key(ref), NODE_OLD);
-}
-
-static struct node *resolve_operand(struct plan *plan, const struct rio_ref *ref)
-{
-	struct node *node = resolve(plan, ref);
-
-	if (node) {
-		node->is_operand = true;
-		node->is_new |= le64toh(ref->birth) > plan->dump->durable_seq;
-	}
+	birth = le64toh(ref->birth);
+	node = birth ? graph_find_node(&plan->graph, birth_key(ref)) : NULL;
+	if (!node && birth > plan->base)
+		node = graph_add_node(&plan->graph, birth_key(ref), NODE_NAMELESS);
+	else if (!node)
+		node = graph_add_node(&plan->graph, handle_key(ref), NODE_OLD);
+	node->is_new |= birth > plan->dump->durable_seq;
 	return node;
 }
 
-static struct dir_entry *intern_entry(struct plan *plan, const struct record_name *name)
+static struct dir_entry *resolve_name(struct plan *plan, const struct record_name *name)
 {
-	struct dir_entry *entry, **found;
-
-	if (!name->dir)
-		return NULL;
-	entry = must(calloc(1, sizeof(*entry) + name->name.size + 1));
-	entry->dir = resolve(plan, name->dir);
-	entry->name = memcpy(entry + 1, name->name.data, name->name.size);
-	found = must(tsearch(entry, &plan->entry_index, compare_entries));
-	if (*found == entry)
-		*APPEND(plan->entries, plan->entry_count) = entry;
-	else
-		free(entry);
-	return *found;
+	return name->dir ? graph_add_entry(&plan->graph, resolve(plan, name->dir), name->name) : NULL;
 }
 
 static void link_steps(struct plan *plan)
 {
-	for (size_t i = 0; i < plan->step_count; i++) {
-		const struct record *record = &plan->steps[i].record;
+	struct step *end = plan->step_count ? plan->steps + plan->step_count : plan->steps;
 
-		if (record->op == RIO_OP_CREATE)
-			declare_birth(plan, record->object, record->mode & S_IFMT);
-		if (record->whiteout)
-			declare_birth(plan, &record->whiteout->ref, S_IFCHR);
-	}
-	for (size_t i = 0; i < plan->step_count; i++) {
-		struct step *step = &plan->steps[i];
+	for (const struct step *step = plan->steps; step != end; step++) {
 		const struct record *record = &step->record;
 
-		step->object = resolve_operand(plan, record->object);
-		step->other = resolve_operand(plan, record->other);
+		if (record->op == RIO_OP_CREATE)
+			declare_birth(plan, step, record->object, record->mode & S_IFMT);
 		if (record->whiteout)
-			step->whiteout = resolve_operand(plan, &record->whiteout->ref);
-		step->entries[0] = intern_entry(plan, &record->names[0]);
-		step->entries[1] = intern_entry(plan, &record->names[1]);
-		if (record->op == RIO_OP_REMOVE)
-			step->object->is_removed = true;
-		if (!step->other || record->flags & RENAME_EXCHANGE)
-			continue;
-		step->other->is_removed = true;
-		if (step->other->origin == NODE_OLD && !step->entries[1]->ousting)
-			step->entries[1]->ousting = step;
+			declare_birth(plan, step, &record->whiteout->ref, S_IFCHR);
 	}
+	for (struct step *step = plan->steps; step != end; step++) {
+		const struct record *record = &step->record;
+
+		step->object = resolve(plan, record->object);
+		step->other = resolve(plan, record->other);
+		if (record->whiteout)
+			step->whiteout = resolve(plan, &record->whiteout->ref);
+		step->entries[0] = resolve_name(plan, &record->names[0]);
+		step->entries[1] = resolve_name(plan, &record->names[1]);
+		fold_step(step);
+	}
+	fold_finish(&plan->graph);
 }
 
 /*
@@ -152,7 +89,7 @@ static void add_record(struct plan *plan, const struct record *record, bool any_
 	if (record->seq == next)
 		APPEND(plan->steps, plan->step_count)->record = *record;
 	plan->log_is_broken = record->seq != next && (plan->step_count || record->seq > next);
-	/* Only its place among the others can show that it was committed already. */
+	/* An unverified number may be wrong, so only its neighbour can show that it is old. */
 	if (!record->sealed && record->seq < next && record->seq != plan->last_seq + 1)
 		plan->log_is_broken = true;
 	plan->last_seq = record->seq;
@@ -204,7 +141,7 @@ static void add_file(struct plan *plan, const struct rio_object_slot *raw)
 	}
 	file = APPEND(plan->files, plan->file_count);
 	file->slot = slot;
-	file->node = resolve_operand(plan, &slot.ref);
+	file->node = resolve(plan, &slot.ref);
 	if (!file->node->label && raw->label[0])
 		file->node->label = must(strndup(raw->label, sizeof(raw->label)));
 }
@@ -262,7 +199,7 @@ static void attach_pages(struct plan *plan)
 		}
 		if (file->node->origin != NODE_NAMELESS)
 			plan->bad_pages += file->bad_pages;
-		/* Trust must not extend to throwing pages away. */
+		/* Even with --trust-ram, an unverified slot must not cause pages to be dropped. */
 		if (!file->slot.sealed && count &&
 		    (file->page_count < count || file->node->origin == NODE_NAMELESS))
 			plan->bad_slots++;
@@ -272,7 +209,7 @@ static void attach_pages(struct plan *plan)
 
 int plan_build(struct plan *plan, const struct dump *dump, uint64_t base)
 {
-	struct node *root;
+	struct node *root = NULL;
 
 	*plan = (struct plan){
 		.dump = dump,
@@ -285,10 +222,10 @@ int plan_build(struct plan *plan, const struct dump *dump, uint64_t base)
 	if (load_slots(plan))
 		return -1;
 	attach_pages(plan);
-	root = dump->source_count ? plan_find_old(plan, &dump->sources[0]->header.lower_root) : NULL;
+	if (dump->source_count)
+		root = graph_find_node(&plan->graph, handle_key(&dump->sources[0]->header.lower_root));
 	if (root)
 		root->is_root = true;
-	plan_simulate(plan, plan->step_count);
 	return 0;
 }
 
@@ -296,7 +233,7 @@ bool plan_lacks_pages(const struct plan *plan)
 {
 	const struct dump *dump = plan->dump;
 
-	/* With every slot at hand, a page of no file has a damaged owner. */
+	/* If no slot is missing, a page that belongs to no file must have a damaged owner. */
 	return !dump->committed || dump->lost_entries > dump->named_losses || dump->lost_segments ||
 	       (plan->stray_pages && !plan->bad_slots);
 }
@@ -318,18 +255,9 @@ void plan_suggest_trust(const struct plan *plan)
 		warnx("the crashed kernel may have spoilt only its checksums: --trust-ram ignores them; try it with --extract first");
 }
 
-static void free_node(void *node)
-{
-	free(((struct node *)node)->label);
-	free(node);
-}
-
 void plan_free(struct plan *plan)
 {
-	tdestroy(plan->entry_index, free);
-	tdestroy(plan->node_index, free_node);
-	free(plan->entries);
-	free(plan->nodes);
+	graph_free(&plan->graph);
 	free(plan->files);
 	free(plan->steps);
 	free(plan->log);

@@ -1,10 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Makes only directories and regular files, so no path can lead out of the destination. */
-#include <sys/sendfile.h>
-
+#include "tools/lib/copy.h"
+#include "tools/plan/paths.h"
 #include "tools/recover/extract.h"
 #include "tools/recover/recovery.h"
-#include "tools/replay/replay.h"
+#include "tools/replay/data.h"
+#include "tools/survey/conflict.h"
+#include "tools/survey/survey.h"
 
 static const char *harmless(const char *component)
 {
@@ -42,31 +44,15 @@ static int create_copy(int top, const struct file *file)
 	return openat(top, fallback, flags, 0600);
 }
 
-static int copy_range(int from, int to, off_t start, off_t end)
+static int copy_lower_data(const struct lower *lower, const struct file *file, int to)
 {
-	ssize_t done = lseek(to, start, SEEK_SET) < 0 ? -1 : 1;
-
-	while (start < end && done > 0)
-		done = sendfile(to, from, &start, end - start);
-	return done < 0 ? -1 : 0;
-}
-
-static int copy_lower_data(const struct replay *replay, const struct file *file, int to)
-{
-	off_t limit = MIN(file->slot.cut, file->slot.size), start, end = 0;
+	const struct node *node = file->node;
 	scoped_fd from = -1;
 
-	if (!node_exists(file->node) || file->node->type != S_IFREG)
+	if (node->origin != NODE_OLD || !node_exists(node) || node->type != S_IFREG)
 		return 0;
-	from = lower_open_handle(replay->lower, &file->node->handle, O_RDONLY | O_NOATIME);
-	if (from < 0)
-		return -1;
-	while ((start = lseek(from, end, SEEK_DATA)) >= 0 && start < limit) {
-		end = lseek(from, start, SEEK_HOLE);
-		if (end < 0 || copy_range(from, to, start, MIN(end, limit)))
-			return -1;
-	}
-	return start < 0 && errno != ENXIO ? -1 : 0;
+	from = lower_open_handle(lower, &node->handle, O_RDONLY | O_NOATIME);
+	return from < 0 ? -1 : copy_sparse(from, to, MIN(file->slot.cut, file->slot.size));
 }
 
 /* Why the copy may not be the file as it was at the crash, or NULL. */
@@ -90,10 +76,8 @@ static int extract_file(struct replay *replay, int top, const struct file *file)
 	scoped_string path = node_path(file->node);
 	scoped_fd fd = create_copy(top, file);
 
-	if (fd < 0 || copy_lower_data(replay, file, fd))
+	if (fd < 0 || copy_lower_data(replay->survey.lower, file, fd) || write_pages(replay, file, fd))
 		return fail_errno("cannot extract %s", escaped(path).s);
-	if (write_pages(replay, file, fd) < 0)
-		return -1;
 	if (ftruncate(fd, file->slot.size) || futimens(fd, file->slot.times))
 		return fail_errno("cannot extract %s", escaped(path).s);
 	if (caveat(file))
@@ -103,7 +87,7 @@ static int extract_file(struct replay *replay, int top, const struct file *file)
 
 static int extract_files(struct replay *replay, const char *directory)
 {
-	const struct plan *plan = &replay->plan;
+	const struct plan *plan = &replay->survey.plan;
 	scoped_fd top = -1;
 	size_t failures = 0;
 
@@ -142,11 +126,11 @@ int extract(struct reserve *reserve, const struct lower *lower, const char *dire
 	if (!dump.found)
 		result = fail("%s holds no dump", reserve->leader->device.path);
 	else if (lower)
-		result = replay_prepare(&replay, &dump, lower, &marker);
+		result = survey_lower(&replay.survey, &dump, lower, &marker, false);
 	else
-		result = plan_build(&replay.plan, &dump, PLAN_ANY_BASE);
+		result = plan_build(&replay.survey.plan, &dump, PLAN_ANY_BASE);
 	result = result ?: extract_files(&replay, directory);
-	replay_free(&replay);
+	survey_free(&replay.survey);
 	dump_free(&dump);
 	return result;
 }

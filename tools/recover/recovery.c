@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
+#include "tools/lower/marker.h"
 #include "tools/recover/recovery.h"
 #include "tools/replay/replay.h"
 #include "tools/reserve/cohort.h"
+#include "tools/survey/survey.h"
 
 static void explain_awaited(const struct lower *lower, const struct rio_marker *marker)
 {
@@ -41,7 +43,7 @@ static bool no_mirror_went_on(const struct reserve *reserve, uint64_t epoch)
 
 static bool began_on_trust(const struct rio_marker *marker)
 {
-	return le64toh(marker->replay_base) & RIO_REPLAY_TRUSTS_RAM;
+	return marker_has_flag(marker, RIO_REPLAY_TRUSTS_RAM);
 }
 
 int recovery_match(struct reserve *reserve, const struct lower *lower, struct rio_marker *marker)
@@ -82,7 +84,7 @@ static int accept_power_cut(struct reserve *reserve, const struct lower *lower,
 	const struct rio_header *header = &reserve->leader->header;
 	int64_t safe_time = le64toh(header->alive_time ?: header->mount_time);
 
-	if (mode == RECOVER_ALL && !reserve_has_cohort(reserve))
+	if (!(mode & RECOVER_SALVAGE) && !reserve_has_cohort(reserve))
 		return fail("%s holds no dump, but a mirror that is missing may; attach it, or go on without it with 'rioctl recover --salvage %s %s'",
 			    reserve->leader->device.path, reserve->leader->device.path, lower->name);
 	warnx("warning: %s went down without a dump, as in a power cut: changes since the last checkpoint may be gone; those made before %s are safe",
@@ -101,19 +103,21 @@ static int refuse(const struct reserve *reserve, const struct lower *lower, cons
 
 static void summarise(const struct replay *replay)
 {
-	const struct dump *dump = replay->plan.dump;
+	const struct dump *dump = replay->survey.plan.dump;
 
 	printf("%s: restored %s in %" PRIu64 " file%s and %" PRIu64 " other change%s to %s, saved at the %s of %s",
 	       program_invocation_short_name, size_text(replay->bytes_restored).s,
 	       replay->files_restored, PLURAL(replay->files_restored),
 	       replay->steps_applied, PLURAL(replay->steps_applied),
-	       replay->lower->name, dump_cause(dump), time_text(dump->time).s);
+	       replay->survey.lower->name, dump_cause(dump), time_text(dump->time).s);
 	if (replay->skipped)
 		printf("; left out %" PRIu64 " in conflict", replay->skipped);
-	if (plan_takes_on_trust(&replay->plan))
-		printf("; ignored %" PRIu64 " checksum%s", replay->plan.mismatches,
-		       PLURAL(replay->plan.mismatches));
-	puts(plan_is_damaged(&replay->plan) ? "; left out what was damaged" : "");
+	if (replay->failures)
+		printf("; left out %" PRIu64 " that failed", replay->failures);
+	if (plan_takes_on_trust(&replay->survey.plan))
+		printf("; ignored %" PRIu64 " checksum%s", replay->survey.plan.mismatches,
+		       PLURAL(replay->survey.plan.mismatches));
+	puts(survey_found_damage(&replay->survey) ? "; left out what was damaged" : "");
 	fflush(stdout);
 }
 
@@ -121,53 +125,63 @@ static struct report report_of(const struct replay *replay)
 {
 	struct report report = {
 		.outcome = REPORT_REPLAYED,
-		.safe_time = replay->plan.dump->time,
+		.safe_time = replay->survey.plan.dump->time,
 		.bytes = replay->bytes_restored,
 		.files = replay->files_restored,
 		.changes = replay->steps_applied,
 	};
 
-	snprintf(report.cause, sizeof(report.cause), "%s", dump_cause(replay->plan.dump));
+	snprintf(report.cause, sizeof(report.cause), "%s", dump_cause(replay->survey.plan.dump));
 	return report;
 }
 
 static int refuse_damage(const struct reserve *reserve, const struct replay *replay)
 {
-	const struct plan *plan = &replay->plan;
+	const struct plan *plan = &replay->survey.plan;
 
-	refuse(reserve, replay->lower,
+	refuse(reserve, replay->survey.lower,
 	       plan->dump->committed ? "the dump is damaged" : "the dump is incomplete");
 	plan_suggest_trust(plan);
 	return -1;
 }
 
-static int run(struct reserve *reserve, struct replay *replay, const struct rio_marker *marker)
+static int refuse_conflicts(const struct reserve *reserve, const struct survey *survey)
 {
-	const struct lower *lower = replay->lower;
+	refuse(reserve, survey->lower, "files were changed without Rio since the crash");
+	if (survey->dump_wins)
+		return fail("--overwrite cannot settle these conflicts; add --salvage to give up just them");
+	return fail("or use --overwrite: the dump wins, and what it overwrites is kept as NAME.~N~");
+}
 
-	/* It may have put old files back where this replay would expect the new ones. */
-	if (plan_takes_on_trust(&replay->plan) && marker->replay_base && !began_on_trust(marker))
+static int replay_or_refuse(struct reserve *reserve, struct replay *replay, bool salvage)
+{
+	const struct survey *survey = &replay->survey;
+	const struct lower *lower = survey->lower;
+
+	/* That salvage may have kept old files where this replay would put the new ones. */
+	if (plan_takes_on_trust(&survey->plan) && survey->marker.replay_base &&
+	    !began_on_trust(&survey->marker))
 		return fail("a --salvage of %s has begun, so --trust-ram now works only with --extract; do that, and then finish the --salvage",
 			    lower->name);
-	if (!replay->salvage && plan_is_damaged(&replay->plan))
+	if (!salvage && survey_found_damage(survey))
 		return refuse_damage(reserve, replay);
-	if (!replay->salvage && replay->conflicts)
-		return refuse(reserve, lower, "files were changed without Rio since the crash");
-	if (!replay_run(replay)) {
-		summarise(replay);
-		reserve->report = report_of(replay);
-		return 0;
-	}
-	if (!replay->salvage && replay->conflicts)
-		return refuse(reserve, lower, "the lower files are not as Rio left them");
-	return fail("the dump is kept; free some space on %s or repair it, and try again",
-		    lower->name);
+	if (!salvage && survey->conflicts)
+		return refuse_conflicts(reserve, survey);
+	if (replay_run(replay))
+		return fail("the dump is kept; free some space on %s or repair it, and try again",
+			    lower->name);
+	if (!salvage && replay->failures)
+		return refuse(reserve, lower,
+			      "all but the above is restored; remove the cause and try again");
+	summarise(replay);
+	reserve->report = report_of(replay);
+	return 0;
 }
 
 static int replay_dump(struct reserve *reserve, const struct lower *lower,
 		       const struct rio_marker *marker, enum recovery_mode mode)
 {
-	struct replay replay;
+	struct replay replay = {};
 	struct dump dump;
 	int result;
 
@@ -178,11 +192,11 @@ static int replay_dump(struct reserve *reserve, const struct lower *lower,
 		return 0;
 	dump_load(&dump, reserve);
 	if (dump.found) {
-		result = replay_prepare(&replay, &dump, lower, marker);
-		replay.salvage = mode == RECOVER_SALVAGE;
-		result = result ? refuse(reserve, lower, "replay cannot start") :
-				  run(reserve, &replay, marker);
-		replay_free(&replay);
+		if (survey_lower(&replay.survey, &dump, lower, marker, mode & RECOVER_OVERWRITE))
+			result = refuse(reserve, lower, "replay cannot start");
+		else
+			result = replay_or_refuse(reserve, &replay, mode & RECOVER_SALVAGE);
+		survey_free(&replay.survey);
 	} else {
 		result = accept_power_cut(reserve, lower, mode);
 	}
@@ -211,7 +225,7 @@ int recover(struct reserve *reserve, const struct lower *lower, enum recovery_mo
 		return -1;
 	if (awaited && needs_retiring(reserve) && reserve_retire(reserve))
 		return -1;
-	if (marker_read(lower, &marker) && marker_remove(lower))
+	if (marker_read(lower, &marker) && replay_clean_up(lower))
 		return -1;
 	/* Without the marker, the latest mirror leads again. */
 	reserve->leader = reserve_latest(reserve, NULL);

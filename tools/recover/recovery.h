@@ -6,10 +6,12 @@
 #include "tools/lower/lower.h"
 #include "tools/reserve/reserve.h"
 
+/* Without any of these, recovery restores everything or refuses, keeping the dump. */
 enum recovery_mode {
-	RECOVER_ALL,		/* or refuse, keeping the dump */
-	RECOVER_SALVAGE,	/* what verifies and does not conflict */
-	RECOVER_DISCARD,
+	RECOVER_ALL = 0,
+	RECOVER_SALVAGE = 1,	/* Give up what is damaged, in conflict or fails. */
+	RECOVER_OVERWRITE = 2,	/* Let the dump win its conflicts. It can be added to the last. */
+	RECOVER_DISCARD = 4,
 };
 
 /* On success the reserve is clean, its current mirrors agree, and there is no marker. */

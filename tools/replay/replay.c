@@ -1,132 +1,105 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <sys/xattr.h>
+
+#include "tools/lower/marker.h"
+#include "tools/replay/data.h"
+#include "tools/replay/make.h"
+#include "tools/replay/metadata.h"
+#include "tools/replay/names.h"
+#include "tools/replay/overwrite.h"
 #include "tools/replay/replay.h"
-
-int replay_prepare(struct replay *replay, const struct dump *dump, const struct lower *lower,
-		   const struct rio_marker *marker)
-{
-	uint64_t seq = le64toh(marker->seq), base = MAX(seq, dump->durable_seq);
-
-	*replay = (struct replay){ .lower = lower, .marker = *marker };
-	if (marker->replay_base)
-		base = (le64toh(marker->replay_base) & ~RIO_REPLAY_TRUSTS_RAM) - 1;
-	else
-		seq = base;
-	if (seq < base || seq > INT64_MAX)
-		return fail("the marker of %s does not fit the dump", lower->name);
-	if (plan_build(&replay->plan, dump, base))
-		return -1;
-	/* Records that an earlier attempt could read have decayed since. */
-	if (seq - base > replay->plan.step_count)
-		return fail("the dump has lost records that were already replayed into %s; attach another mirror, or extract the dump and discard it",
-			    lower->name);
-	replay->done = seq - base;
-	replay->marker.seq = htole64(seq);
-	replay->marker.replay_base = htole64(base + 1);
-	if (plan_takes_on_trust(&replay->plan))
-		replay->marker.replay_base |= htole64(RIO_REPLAY_TRUSTS_RAM);
-	return spells_read(&replay->spells, lower, marker) ?: survey(replay);
-}
-
-void replay_free(struct replay *replay)
-{
-	plan_free(&replay->plan);
-}
-
-int replay_keep_going(struct replay *replay, uint64_t work)
-{
-	replay->work_done += work;
-	progress_show("Restoring", replay->work_done, replay->work);
-	return replay->is_running ? spells_extend(&replay->spells, replay->lower) : 0;
-}
-
-/* Also leaves what rebind() needs to tell whether the next step, if a rename, was made. */
-static int advance_marker(struct replay *replay, size_t done)
-{
-	const struct plan *plan = &replay->plan;
-	const struct step *next = done < plan->step_count ? &plan->steps[done] : NULL;
-	bool renames = next && next->record.op == RIO_OP_RENAME && node_exists(next->object);
-
-	replay->done = done;
-	replay->marker.seq = htole64(plan->base + done);
-	replay->marker.replay_witness = htole64(renames ? next->object->inode : 0);
-	return marker_write(replay->lower, &replay->marker, plan->step_count);
-}
-
-static int skip(struct replay *replay, struct node *node)
-{
-	node_conflict(replay, node, "is not as the dump expects");
-	replay->skipped++;
-	return replay->salvage ? 0 : -1;
-}
-
-static int run_step(struct replay *replay, const struct step *step)
-{
-	int result = in_conflict(&step->object->group) ? CONFLICT :
-		     original_set_aside(replay, step) ?: apply_step(replay, step);
-
-	replay->steps_applied += !result;
-	return result == CONFLICT ? skip(replay, step->object) : result;
-}
-
-static int run_file(struct replay *replay, const struct file *file)
-{
-	int result = in_conflict(&file->node->group) ? CONFLICT : restore_file(replay, file);
-
-	return result == CONFLICT ? skip(replay, file->node) : result;
-}
-
-static int run_all(struct replay *replay)
-{
-	const struct plan *plan = &replay->plan;
-
-	if (advance_marker(replay, replay->done))
-		return -1;
-	for (size_t i = replay->done; i < plan->step_count; i++)
-		if (replay_keep_going(replay, 1) || run_step(replay, &plan->steps[i]) ||
-		    advance_marker(replay, i + 1))
-			return -1;
-	for (size_t i = 0; i < plan->file_count; i++)
-		if (replay_keep_going(replay, 1) || run_file(replay, &plan->files[i]))
-			return -1;
-	return originals_put_back(replay);
-}
-
-static int sync_lower(const struct lower *lower)
-{
-	return syncfs(lower->root) ? fail_errno("cannot sync %s", lower->name) : 0;
-}
+#include "tools/replay/space.h"
+#include "tools/survey/conflict.h"
+#include "tools/survey/older_replay.h"
+#include "tools/survey/originals.h"
 
 /*
- * XFS flushes the disk's cache only if its log has something to force, hence a
- * change between two syncs. The last write fails on a file system that has gone
- * read-only, where syncfs() does not.
+ * Records that a replay has begun, and what the survey has recognised. That must be durable
+ * before anything else is changed, since btrfs may commit any single change by itself.
  */
-static int commit(struct replay *replay)
+static int mark_as_begun(struct replay *replay)
 {
-	const struct lower *lower = replay->lower;
-	struct rio_marker changed = replay->marker;
+	struct survey *survey = &replay->survey;
+	struct rio_marker *marker = &survey->marker;
+	uint64_t base = (survey->marked_seq + 1) | RIO_REPLAY_CONVERGES;
 
-	changed.replay_witness = ~changed.replay_witness;
-	return sync_lower(lower) ?: spells_extend(&replay->spells, lower) ?:
-	       marker_write(lower, &changed, false) ?: sync_lower(lower) ?:
-	       spells_extend(&replay->spells, lower) ?: marker_write(lower, &replay->marker, false);
+	if (older_replay_has_begun(survey)) {
+		if (record_births(replay, true))
+			return -1;
+		marker->replay_witness = 0;
+	}
+	if (plan_takes_on_trust(&survey->plan))
+		base |= RIO_REPLAY_TRUSTS_RAM;
+	marker->replay_base = htole64(base);
+	if (marker_write(survey->lower, marker, survey->plan.step_count) ||
+	    birth_list_mend_time(survey->lower, marker) || replay_commit(replay))
+		return -1;
+	return record_births(replay, false);
+}
+
+static int overwrite_conflicts(struct replay *replay)
+{
+	return replay->survey.overruled ? keep_overruled(replay) : 0;
+}
+
+/* Everything that frees space comes first, and is committed so that the space can be used. */
+static int (*const phases[])(struct replay *replay) = {
+	mark_as_begun,
+	overwrite_conflicts,
+	detach_wrong_holders,
+	free_dropped_blocks,
+	replay_commit,
+	make_missing_nodes,
+	attach_wanted_holders,
+	restore_attributes,
+	restore_data,
+	restore_times,
+	replay_commit,
+};
+
+static void count_work(struct replay *replay)
+{
+	const struct plan *plan = &replay->survey.plan;
+
+	replay->work = plan->file_count + plan->dump->page_count;
+	for_each_node(node, &plan->graph)
+		replay->work += node->missing + (node->attributes_differ || is_to_be_made(node));
+	for (size_t i = 0; i < plan->step_count; i++)
+		replay->steps_applied += !in_conflict(&plan->steps[i].object->group);
+	replay->skipped = plan->step_count - replay->steps_applied;
+	for (size_t i = 0; i < plan->file_count; i++)
+		replay->skipped += in_conflict(&plan->files[i].node->group);
 }
 
 int replay_run(struct replay *replay)
 {
-	const struct plan *plan = &replay->plan;
-	int result;
+	struct survey *survey = &replay->survey;
+	int result = 0;
 
-	replay->work = plan->step_count - replay->done + plan->file_count + plan->dump->page_count;
-	replay->spells.vital = replay->conflicts;
-	if (check_space(replay) ||
-	    spells_begin(&replay->spells, replay->lower, replay->has_new_conflict))
+	count_work(replay);
+	survey->activity.must_be_exact = survey->conflicts || survey->overruled;
+	if (check_space(survey) || activity_begin(&survey->activity, survey->lower,
+						  survey->has_new_conflict, survey->first_mount_stamp))
 		return -1;
 	replay->is_running = true;
-	result = run_all(replay) ?: commit(replay);
+	for (size_t i = 0; i < ARRAY_SIZE(phases) && !result; i++)
+		result = phases[i](replay);
 	replay->is_running = false;
 	progress_end();
-	if (result)
-		spells_end(&replay->spells, replay->lower);
+	if (!result)
+		originals_report(survey);
+	if (result || replay->failures)
+		activity_end(&survey->activity, survey->lower);
 	return result;
+}
+
+int replay_clean_up(const struct lower *lower)
+{
+	struct rio_marker marker;
+
+	/* A damaged marker is removed too, but leads to no birth list. */
+	if (fgetxattr(lower->root, RIO_MARKER_NAME, &marker, sizeof(marker)) == sizeof(marker) &&
+	    marker.replay_base && birth_list_remove(lower, &marker))
+		return -1;
+	return marker_remove(lower);
 }

@@ -1,9 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * Refuses a replay that cannot fit, before it has changed anything. A wrong refusal
- * would keep the user from the data, so this counts the least that may be needed:
- * file data, and no metadata. One that runs out all the same stops, and can go on.
- */
 #include <linux/fiemap.h>
 #include <linux/fs.h>
 #include <linux/magic.h>
@@ -11,7 +6,8 @@
 #include <sys/statvfs.h>
 
 #include "tools/lib/sysfs.h"
-#include "tools/replay/replay.h"
+#include "tools/replay/space.h"
+#include "tools/survey/conflict.h"
 
 /* A shorter file may lie within its inode. */
 #define SECTOR_SIZE	512
@@ -56,28 +52,35 @@ static int64_t unallocated_bytes(const struct file *file, int fd)
 	return bytes;
 }
 
-static bool frees_blocks(const struct slot *slot)
+/* A truncation, a hole or a change of xattrs may free any of the node's blocks. */
+static bool may_free_blocks(const struct node *node)
 {
-	return slot->cut != RIO_NO_CUT || slot->hole_start < slot->hole_end;
+	const struct slot *slot = node->file ? &node->file->slot : NULL;
+
+	for_each_in(step, node->changes, node->change_count)
+		if (step->record.op == RIO_OP_SETXATTR || step->record.op == RIO_OP_REMOVEXATTR ||
+		    (step->record.op == RIO_OP_FALLOCATE && step->record.flags & FALLOC_FL_PUNCH_HOLE))
+			return true;
+	return slot && (slot->cut != RIO_NO_CUT || slot->hole_start < slot->hole_end);
 }
 
-static int64_t least_growth(const struct replay *replay, const struct node *node)
+static int64_t least_growth(const struct survey *survey, const struct node *node)
 {
 	const struct file *file = node->file;
 	scoped_fd object = -1, fd = -1;
 	struct stat st;
 
-	if (file && node->origin == NODE_BORN && node_is_named(node) && !node_exists(node))
+	if (file && is_to_be_made(node))
 		return unallocated_bytes(file, -1);
-	object = lower_open_object(replay->lower, &node->handle, &st);
+	object = open_node(survey, node, &st);
 	if (object < 0)
 		return 0;
-	if (node->is_removed)
+	if (node->places && !node->names)
 		return -st.st_blocks * SECTOR_SIZE;
-	if (file && frees_blocks(&file->slot))
-		return unallocated_bytes(file, -1) - st.st_blocks * SECTOR_SIZE;
+	if (may_free_blocks(node))
+		return (file ? unallocated_bytes(file, -1) : 0) - st.st_blocks * SECTOR_SIZE;
 	if (file && S_ISREG(st.st_mode))
-		fd = lower_open_handle(replay->lower, &node->handle, O_RDONLY | O_NOATIME);
+		fd = lower_open_handle(survey->lower, &node->handle, O_RDONLY | O_NOATIME);
 	return fd < 0 ? 0 : unallocated_bytes(file, fd);
 }
 
@@ -87,26 +90,26 @@ static uint64_t withheld_blocks(const struct lower *lower)
 	return atoll(read_value("/sys/fs/ext4/%s/reserved_clusters", lower_device(lower).s).s);
 }
 
-int check_space(const struct replay *replay)
+int check_space(struct survey *survey)
 {
-	const struct plan *plan = &replay->plan;
+	const struct plan *plan = &survey->plan;
 	int64_t needed = 0, free_bytes;
 	struct statvfs fs;
 
-	/* It may compress the data to almost nothing. */
-	if (replay->lower->type == BTRFS_SUPER_MAGIC)
+	/* btrfs may compress the data to almost nothing. */
+	if (survey->lower->type == BTRFS_SUPER_MAGIC)
 		return 0;
-	if (fstatvfs(replay->lower->root, &fs))
-		return fail_errno("cannot examine %s", replay->lower->name);
-	free_bytes = (fs.f_bfree - MIN(fs.f_bfree, withheld_blocks(replay->lower))) * fs.f_frsize;
+	if (fstatvfs(survey->lower->root, &fs))
+		return fail_errno("cannot examine %s", survey->lower->name);
+	free_bytes = (fs.f_bfree - MIN(fs.f_bfree, withheld_blocks(survey->lower))) * fs.f_frsize;
 	if (plan->dump->page_count <= (uint64_t)free_bytes / RIO_BLOCK_SIZE)
 		return 0;
 
-	for (size_t i = 0; i < plan->node_count; i++)
-		if (!in_conflict(&plan->nodes[i]->group))
-			needed += least_growth(replay, plan->nodes[i]);
+	for_each_node(node, &plan->graph)
+		if (!in_conflict(&node->group))
+			needed += least_growth(survey, node);
 	if (needed <= free_bytes)
 		return 0;
-	return fail("%s: %s: the dump needs at least %s, and %s is free", replay->lower->name,
+	return fail("%s: %s: the dump needs at least %s, and %s is free", survey->lower->name,
 		    strerror(ENOSPC), size_text(needed).s, size_text(free_bytes).s);
 }

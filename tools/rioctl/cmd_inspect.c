@@ -2,6 +2,7 @@
 /* rioctl inspect. */
 #include "tools/lib/json.h"
 #include "tools/lib/text.h"
+#include "tools/plan/paths.h"
 #include "tools/plan/plan.h"
 #include "tools/reserve/cohort.h"
 #include "tools/reserve/open.h"

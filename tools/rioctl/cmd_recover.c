@@ -7,6 +7,7 @@
 #include "tools/recover/extract.h"
 #include "tools/recover/recovery.h"
 #include "tools/reserve/cohort.h"
+#include "tools/replay/replay.h"
 #include "tools/reserve/name.h"
 #include "tools/reserve/open.h"
 #include "tools/rioctl/arguments.h"
@@ -15,11 +16,13 @@
 enum action { REPLAY, SALVAGE, EXTRACT, DISCARD, FORGET };
 
 #define TRUST_RAM 't'
+#define OVERWRITE 'o'
 
 struct request {
 	enum action action;
 	const char *directory;		/* to extract into */
 	bool trust_ram;
+	bool overwrite;
 };
 
 static int forget(const struct lower *lower)
@@ -31,22 +34,25 @@ static int forget(const struct lower *lower)
 		printf("%s waits for no reserve\n", lower->name);
 		return 0;
 	}
-	if ((marked > 0 && marker_check_idle(lower, &marker)) || marker_remove(lower))
+	if ((marked > 0 && marker_check_idle(lower, &marker)) || replay_clean_up(lower))
 		return -1;
 	printf("%s can be mounted with any reserve; changes since its last checkpoint may be gone\n",
 	       lower->name);
 	return 0;
 }
 
-static int settle(enum action action, struct reserve *reserve, const struct lower *lower)
+static int settle(const struct request *request, struct reserve *reserve, const struct lower *lower)
 {
+	enum action action = request->action;
+	enum recovery_mode mode = (action == SALVAGE ? RECOVER_SALVAGE : RECOVER_ALL) |
+				  (request->overwrite ? RECOVER_OVERWRITE : RECOVER_ALL);
 	bool was_mounted = false;
 	int result;
 
 	for_each_mirror(mirror, reserve)
 		was_mounted |= header_is_mounted(&mirror->header);
 	if (action != DISCARD)
-		result = recover(reserve, lower, action == SALVAGE ? RECOVER_SALVAGE : RECOVER_ALL);
+		result = recover(reserve, lower, mode);
 	else
 		result = lower ? recover(reserve, lower, RECOVER_DISCARD) : reserve_retire(reserve);
 	if (!result && (!was_mounted || action == DISCARD))
@@ -69,7 +75,7 @@ static int act(const struct request *request, char **names, int count, const str
 	}
 	reserve.trust_ram = request->trust_ram;
 	result = action == EXTRACT ? extract(&reserve, lower, request->directory) :
-				     settle(action, &reserve, lower);
+				     settle(request, &reserve, lower);
 	reserve_close(&reserve);
 	return result;
 }
@@ -93,16 +99,17 @@ static struct request parse_request(int argc, char **argv)
 		{ "discard", no_argument, NULL, DISCARD },
 		{ "forget", no_argument, NULL, FORGET },
 		{ "trust-ram", no_argument, NULL, TRUST_RAM },
+		{ "overwrite", no_argument, NULL, OVERWRITE },
 		{}
 	};
 	struct request request = { .action = REPLAY };
 	int option;
 
 	while ((option = next_option(argc, argv, options)) != -1) {
-		if (option == TRUST_RAM) {
-			request.trust_ram = true;
+		request.trust_ram |= option == TRUST_RAM;
+		request.overwrite |= option == OVERWRITE;
+		if (option == TRUST_RAM || option == OVERWRITE)
 			continue;
-		}
 		if (request.action != REPLAY)
 			usage_error("give only one of --salvage, --extract, --discard and --forget");
 		request.action = option;
@@ -110,10 +117,12 @@ static struct request parse_request(int argc, char **argv)
 	}
 	if (request.trust_ram && (request.action == DISCARD || request.action == FORGET))
 		usage_error("--discard and --forget read no dump, so leave out --trust-ram");
+	if (request.overwrite && request.action != REPLAY && request.action != SALVAGE)
+		usage_error("--overwrite goes with a replay, so give it alone or with --salvage");
 	return request;
 }
 
-/* Whoever recovers by hand copies from fstab. Only the last argument can be the lower device. */
+/* People copy names from fstab, so its tags work here. Only the last can be the lower device. */
 static char *resolve_tag(char *argument, bool last)
 {
 	char *name;
@@ -148,7 +157,7 @@ int cmd_recover(int argc, char **argv)
 		return exit_status(act(&request, argv + optind, argc - optind, NULL));
 	if (action != FORGET)
 		expect_arguments(argc, 2, INT_MAX);
-	/* Others are told that there is no marker. */
+	/* The kernel would tell any other user that there is no marker. */
 	if (geteuid())
 		errx(EXIT_FAILURE, "only root can recover a lower directory");
 	if (open_lower(&lower, last))

@@ -32,6 +32,8 @@ static const struct command {
 	  "      Replay a dump into LOWER, a directory or a device, as mounting would.\n"
 	  "  rioctl recover --salvage RESERVE [MIRROR...] LOWER\n"
 	  "      Replay what verifies and does not conflict, and give up the rest.\n"
+	  "  rioctl recover --overwrite [--salvage] RESERVE [MIRROR...] LOWER\n"
+	  "      Let the dump win its conflicts, and keep what it overwrites as NAME.~N~.\n"
 	  "  rioctl recover --extract=DIR RESERVE [MIRROR...] [LOWER]\n"
 	  "      Copy the dump's files into the new directory DIR, and keep the dump.\n"
 	  "  rioctl recover --trust-ram [--salvage | --extract=DIR] RESERVE [MIRROR...] LOWER\n"

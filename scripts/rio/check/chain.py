@@ -22,6 +22,10 @@ from .workload import Workload
 LOWER_DIRECTORY = "/lower/rio"
 COMMIT_LOWER = "sync -f /lower"
 
+# An fsync beside Rio lets btrfs commit single inodes, the marker's among them, ahead of the rest.
+# It goes through a read-only mount, where listing a directory leaves its atime alone.
+_FSYNC_LOWER = f"""mkdir /tmp/view; mount -o bind,ro {LOWER_DIRECTORY} /tmp/view; cd /tmp/view
+while sleep 0.05; do find . -type d,f -print0 | shuf -zn {{}} | xargs -0 sync . || :; done 2>&-"""
 _MOUNT_OPTIONS = ["checkpoint=0", "checkpoint=0", "checkpoint=1", "checkpoint=0,max_dirty=1M",
                   "checkpoint=1,max_dirty=2M"]
 # Kernel functions in which a task may be parked (held still) for the crash. The number is the most
@@ -145,6 +149,8 @@ class Chain:
         workload = Workload(guest, "/data",
                             f"--seed {pick.getrandbits(32)} --workers {pick.choice([2, 4, 6])} "
                             f"--outside /lower/outside --without={','.join(without)}")
+        if pick.random() < 0.5:
+            guest.start(_FSYNC_LOWER.format(pick.choice([1, 3, 8])))
         workload.wait_steps(pick.randrange(100, 500))
         if pick.random() < 0.3:
             guest.run("echo 3 >/proc/sys/vm/drop_caches")

@@ -6,6 +6,8 @@
  */
 #include <assert.h>
 
+#include "tools/plan/fold.h"
+#include "tools/plan/paths.h"
 #include "tools/plan/plan.h"
 #include "tools/reserve/cohort.h"
 
@@ -93,16 +95,19 @@ static void check_plan(const struct dump *dump, uint64_t base)
 		check_step(&plan, &plan.steps[i]);
 	for (size_t i = 0; i < plan.file_count; i++)
 		check_file(&plan.files[i]);
-	plan_simulate(&plan, plan.step_count / 2);
-	for (size_t i = 0; i < plan.entry_count; i++) {
-		const char *name = plan.entries[i]->name;
+	for (size_t i = 0; i < plan.graph.entry_count; i++) {
+		const char *name = plan.graph.entries[i]->name;
 
 		assert(*name && !strchr(name, '/') && strcmp(name, ".") && strcmp(name, ".."));
-		free(entry_path(plan.entries[i]));
+		free(entry_path(plan.graph.entries[i]));
 	}
-	for (size_t i = 0; i < plan.node_count; i++) {
-		assert(plan.nodes[i]->origin != NODE_OLD || !plan.nodes[i]->key.birth);
-		free(node_path(plan.nodes[i]));
+	for_each_node(node, &plan.graph) {
+		assert(node->origin != NODE_OLD || !node->key.birth);
+		assert((node->origin == NODE_BORN) == !!node->birth);
+		assert(node->names <= plan.graph.entry_count);
+		assert(!node->names || node->entry->wanted == node);
+		free(fold_attributes(node).xattrs);
+		free(node_path(node));
 	}
 	plan_free(&plan);
 }

@@ -7,8 +7,14 @@
  *	again, until it exits. Prints the number of attempts.
  * interrupt COMMIT,CRASH LOWER COMMAND...
  *	Syncs LOWER before call number COMMIT, and panics before call CRASH.
+ * interrupt fsync:COMMIT,CRASH LOWER COMMAND...
+ *	The same, but it fsyncs only LOWER itself, as any user can.
  * interrupt N LOWER COMMAND...
  *	Kills it before call number N.
+ * interrupt /SCRIPT LOWER COMMAND...
+ *	Runs the shell script before each call, and kills the command once that succeeds.
+ * interrupt /SCRIPT:N LOWER COMMAND...
+ *	Runs the shell script before call number N, and lets the command go on.
  */
 #include <fcntl.h>
 #include <linux/filter.h>
@@ -17,26 +23,27 @@
 #include <sys/ptrace.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
+#include <sys/uio.h>
 #include <sys/user.h>
 #include <sys/wait.h>
-#include <sys/xattr.h>
 
-#include "safesync/contents.h"
 #include "tools/lib/base.h"
 
 #define KILLED	(-1)
+#define MAX_ATTEMPTS	3000
+#define OWN_FDS	"/proc/self/fd/"
 
 static const int changing_calls[] = {
 	SYS_chmod, SYS_fallocate, SYS_fchownat, SYS_fdatasync, SYS_fremovexattr, SYS_fsetxattr,
-	SYS_ftruncate, SYS_linkat, SYS_mkdirat, SYS_mknodat, SYS_pwrite64, SYS_removexattr,
-	SYS_renameat, SYS_renameat2, SYS_setxattr, SYS_symlinkat, SYS_syncfs, SYS_unlinkat,
-	SYS_utimensat,
+	SYS_fchown, SYS_fsync, SYS_ftruncate, SYS_linkat, SYS_mkdirat, SYS_mknodat, SYS_pwrite64,
+	SYS_removexattr, SYS_renameat, SYS_renameat2, SYS_setxattr, SYS_symlinkat, SYS_syncfs,
+	SYS_unlinkat, SYS_utimensat,
 };
 
 struct call {
-	uint64_t seq;		/* the marker's */
 	uint64_t number;
-	uint64_t inode;		/* of its first argument, if that is a descriptor */
+	uint64_t inode;		/* of its first argument, if that leads to a descriptor */
+	char name[32];		/* the start of its second argument, if that is a name */
 	uint64_t repeat;	/* of all these, within the attempt */
 };
 
@@ -46,7 +53,9 @@ struct calls {
 };
 
 static int lower;
-static size_t commit_at, stop_at;
+static int (*commit)(int fd) = syncfs;
+static size_t commit_at, stop_at, script_at;
+static char *script;
 
 static void exec_traced(char **command)
 {
@@ -74,19 +83,34 @@ static bool contains(const struct calls *calls, const struct call *call)
 	return false;
 }
 
+static void read_string(pid_t child, uint64_t address, char *text, size_t size)
+{
+	char copy[size];
+	ssize_t length = process_vm_readv(child, &(struct iovec){ copy, size - 1 }, 1,
+					  &(struct iovec){ (void *)address, size - 1 }, 1, 0);
+
+	copy[MAX(length, 0)] = '\0';
+	strncpy(text, copy, size);
+}
+
 static struct call identify_call(pid_t child, const struct calls *earlier)
 {
 	struct user_regs_struct registers;
-	struct rio_marker marker = {};
+	struct call call = {};
 	struct stat st = {};
-	struct call call;
 	char path[64];
+	int fd;
 
 	ptrace(PTRACE_GETREGS, child, 0, &registers);
-	snprintf(path, sizeof(path), "/proc/%d/fd/%llu", child, registers.rdi);
+	read_string(child, registers.rdi, path, sizeof(path));
+	fd = starts_with(path, OWN_FDS) ? atoi(path + strlen(OWN_FDS)) : (int)registers.rdi;
+	snprintf(path, sizeof(path), "/proc/%d/fd/%d", child, fd);
 	stat(path, &st);
-	fgetxattr(lower, RIO_MARKER_NAME, &marker, sizeof(marker));
-	call = (struct call){ marker.seq, registers.orig_rax, st.st_ino, 0 };
+	call.number = registers.orig_rax;
+	call.inode = st.st_ino;
+	if (call.number != SYS_pwrite64 && call.number != SYS_syncfs && call.number != SYS_fsync &&
+	    call.number != SYS_fdatasync)
+		read_string(child, registers.rsi, call.name, sizeof(call.name));
 	while (contains(earlier, &call))
 		call.repeat++;
 	return call;
@@ -118,8 +142,12 @@ static int attempt(char **command)
 		}
 		call = identify_call(child, &now);
 		*APPEND(now.list, now.count) = call;
+		if (now.count == script_at && system(script))
+			errx(EXIT_FAILURE, "%s failed", script);
+		if (script && !script_at && !system(script))
+			stop_at = now.count;
 		if (now.count == commit_at)
-			syncfs(lower);
+			commit(lower);
 		if (now.count == stop_at && commit_at)
 			panic();
 		if (stop_at ? now.count == stop_at : made_new_call) {
@@ -127,7 +155,7 @@ static int attempt(char **command)
 			waitpid(child, &status, 0);
 			return KILLED;
 		}
-		made_new_call = !contains(&ever, &call);
+		made_new_call = !script && !contains(&ever, &call);
 		if (made_new_call)
 			*APPEND(ever.list, ever.count) = call;
 		ptrace(PTRACE_CONT, child, 0, 0);
@@ -141,10 +169,22 @@ int main(int argc, char **argv)
 	int status;
 
 	if (argc < 4)
-		errx(2, "usage: interrupt everywhere|COMMIT,CRASH|N LOWER COMMAND...");
+		errx(2, "usage: interrupt everywhere|[fsync:]COMMIT,CRASH|N|/SCRIPT[:N] LOWER COMMAND...");
 	lower = open(argv[2], O_RDONLY | O_CLOEXEC);
 	if (lower < 0)
 		err(EXIT_FAILURE, "%s", argv[2]);
+	if (argv[1][0] == '/') {
+		script = formatted("sh -e %s", strsep(&argv[1], ":"));
+		script_at = atoi(argv[1] ?: "");
+		status = attempt(argv + 3);
+		if (!script_at && status != KILLED)
+			errx(EXIT_FAILURE, "it ended before the script succeeded");
+		return MAX(status, 0);
+	}
+	if (starts_with(argv[1], "fsync:")) {
+		argv[1] += strlen("fsync:");
+		commit = fsync;
+	}
 	if (sscanf(argv[1], "%zu,%zu", &commit_at, &stop_at) == 1) {
 		stop_at = commit_at;
 		commit_at = 0;
@@ -155,7 +195,8 @@ int main(int argc, char **argv)
 		return 0;
 	}
 	while ((status = attempt(argv + 3)) == KILLED)
-		attempts++;
+		if (++attempts > MAX_ATTEMPTS)
+			errx(EXIT_FAILURE, "it makes new calls without end");
 	printf("%u attempts\n", attempts);
 	return status;
 }

@@ -5,12 +5,15 @@
 #include "machine.h"
 #include "safesync/dump.h"
 #include "tools/reserve/checksum.h"
+#include "tools/lower/marker.h"
 #include "tools/replay/replay.h"
+#include "tools/survey/survey.h"
 #include "tools/reserve/open.h"
 
 #define MAX_PAGES	(2 * RIO_TABLE_ENTRIES)
 
 uint64_t machine_replayed;
+static bool salvaging;
 FILE *machine_log;
 
 static const struct device lower_disk = { .number = LOWER_MEDIUM };
@@ -51,7 +54,7 @@ int marker_check_idle(const struct lower *dir, const struct rio_marker *marker)
 	return 0;
 }
 
-int marker_remove(const struct lower *dir)
+int replay_clean_up(const struct lower *dir)
 {
 	assert(dir == &lower);
 	return set_marker(&(struct rio_marker){});
@@ -72,11 +75,11 @@ bool lower_has_root(const struct lower *dir, const struct rio_ref *handle)
 	return same_handle(handle, &dir->root_handle);
 }
 
-int replay_prepare(struct replay *replay, const struct dump *dump, const struct lower *dir,
-		   const struct rio_marker *marker)
+int survey_lower(struct survey *survey, const struct dump *dump, const struct lower *dir,
+		 const struct rio_marker *marker, bool dump_wins)
 {
-	*replay = (struct replay){ .lower = dir };
-	return plan_build(&replay->plan, dump, marker->seq);
+	*survey = (struct survey){ .lower = dir, .marker = *marker, .dump_wins = dump_wins };
+	return plan_build(&survey->plan, dump, marker->seq);
 }
 
 static void fill(void *page, uint64_t id, uint64_t index)
@@ -86,13 +89,13 @@ static void fill(void *page, uint64_t id, uint64_t index)
 
 int replay_run(struct replay *replay)
 {
-	const struct dump *dump = replay->plan.dump;
-	const struct file *file = replay->plan.files;
+	const struct dump *dump = replay->survey.plan.dump;
+	const struct file *file = replay->survey.plan.files;
 	char page[RIO_BLOCK_SIZE], expected[RIO_BLOCK_SIZE];
 
-	if (replay->salvage && plan_is_damaged(&replay->plan))
+	if (salvaging && plan_is_damaged(&replay->survey.plan))
 		return 0;
-	assert(replay->plan.file_count == 1);
+	assert(replay->survey.plan.file_count == 1);
 	assert(file->page_count * RIO_BLOCK_SIZE == file->slot.size);
 	for (size_t i = 0; i < file->page_count; i++) {
 		fill(expected, dump->time, i);
@@ -103,9 +106,9 @@ int replay_run(struct replay *replay)
 	return 0;
 }
 
-void replay_free(struct replay *replay)
+void survey_free(struct survey *survey)
 {
-	plan_free(&replay->plan);
+	plan_free(&survey->plan);
 }
 
 /* mount.rio and the module. */
@@ -123,6 +126,7 @@ int machine_open(struct reserve *reserve)
 
 int machine_recover(struct reserve *reserve, enum recovery_mode mode)
 {
+	salvaging = mode & RECOVER_SALVAGE;
 	return recover(reserve, &lower, mode);
 }
 
@@ -184,7 +188,7 @@ int machine_unmount(struct reserve *reserve)
 	struct rio_header header = reserve->leader->header;
 
 	header.state = RIO_STATE_CLEAN;
-	return update(reserve, header) ?: marker_remove(&lower);
+	return update(reserve, header) ?: replay_clean_up(&lower);
 }
 
 /* Safe sync's view: memory by address, and a polled disk. */

@@ -1,10 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
-/* One walk of the lower tree, for the objects that nothing else accounts for. */
 #include <dirent.h>
 #include <linux/btrfs_tree.h>
 #include <linux/magic.h>
 
-#include "tools/replay/replay.h"
+#include "tools/survey/search.h"
 
 struct walk {
 	const struct lower *lower;
@@ -15,6 +14,17 @@ struct walk {
 	size_t pending;
 	size_t room;
 };
+
+int note_place(struct node *node, int dir, const char *name)
+{
+	free(node->place);
+	node->place = must(malloc(sizeof(*node->place) + strlen(name) + 1));
+	memcpy(node->place->name, name, strlen(name) + 1);
+	if (handle_at(dir, "", &node->place->dir))
+		return -1;
+	node->is_contained = true;
+	return 0;
+}
 
 static int compare_inodes(const void *left, const void *right)
 {
@@ -35,14 +45,14 @@ static bool is_handle_of(const struct rio_ref *handle, const struct node *node)
 	return same_handle(handle, node_exists(node) ? &node->handle : &node->key);
 }
 
-/* A snapshot has an empty one for each nested subvolume, and its handle cannot be opened. */
+/* A btrfs snapshot has an empty directory for each nested subvolume, which no handle opens. */
 static bool is_placeholder(const struct lower *lower, const struct rio_ref *handle)
 {
 	return lower->type == BTRFS_SUPER_MAGIC &&
 	       handle_inode(handle) == BTRFS_EMPTY_SUBVOL_DIR_OBJECTID;
 }
 
-static int visit(struct walk *walk, int dir, const struct dirent *dirent)
+static int examine_name(struct walk *walk, int dir, const struct dirent *dirent)
 {
 	struct node *key = &(struct node){ .inode = dirent->d_ino }, **match;
 	bool may_be_directory = dirent->d_type == DT_DIR || dirent->d_type == DT_UNKNOWN;
@@ -61,7 +71,8 @@ static int visit(struct walk *walk, int dir, const struct dirent *dirent)
 		match--;
 	for (; match && match < walk->wanted + walk->count && !compare_inodes(match, &key); match++)
 		if (!(*match)->is_contained && is_handle_of(&handle, *match)) {
-			(*match)->is_contained = true;
+			if (note_place(*match, dir, dirent->d_name))
+				return -1;
 			walk->missing--;
 		}
 	return 0;
@@ -80,7 +91,7 @@ static int read_directory(struct walk *walk, struct rio_ref handle)
 	do {
 		errno = 0;
 		dirent = readdir(dir);
-	} while (dirent && !visit(walk, fd, dirent));
+	} while (dirent && !examine_name(walk, fd, dirent));
 	error = errno;
 	closedir(dir);
 	errno = error;

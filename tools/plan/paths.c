@@ -1,48 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Follows the names that a plan's steps give and take. */
-#include "tools/plan/plan.h"
-
-static void simulate_step(const struct step *step)
-{
-	struct dir_entry *from = step->entries[0], *to = step->entries[1];
-
-	switch (step->record.op) {
-	case RIO_OP_CREATE:
-	case RIO_OP_LINK:
-		from->holder = step->object;
-		break;
-	case RIO_OP_REMOVE:
-		from->holder = NULL;
-		break;
-	case RIO_OP_RENAME:
-		from->holder = step->record.flags & RENAME_EXCHANGE ? step->other : step->whiteout;
-		to->holder = step->object;
-		if (step->other)
-			step->other->entry = to;
-		break;
-	default:
-		return;
-	}
-	step->object->entry = to ?: from;
-}
-
-void plan_simulate(struct plan *plan, size_t steps)
-{
-	for (size_t i = 0; i < plan->node_count; i++)
-		plan->nodes[i]->entry = NULL;
-	for (size_t i = 0; i < plan->entry_count; i++)
-		plan->entries[i]->holder = NULL;
-	for (size_t i = 0; i < steps; i++)
-		simulate_step(&plan->steps[i]);
-	for (size_t i = 0; i < plan->entry_count; i++)
-		if (plan->entries[i]->holder)
-			plan->entries[i]->holder->entry = plan->entries[i];
-}
-
-bool node_is_named(const struct node *node)
-{
-	return node->entry && node->entry->holder == node;
-}
+#include "tools/plan/paths.h"
 
 /* A path that is built from its end. */
 struct path {

@@ -1,0 +1,142 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "tools/plan/fold.h"
+#include "tools/plan/paths.h"
+#include "tools/survey/entries.h"
+#include "tools/survey/older_replay.h"
+
+/* A symlink's text and a device's number are given at birth, and never change. */
+static bool is_of_same_kind(const struct node *node, int fd, const struct stat *st)
+{
+	const struct record *record = &node->birth->record;
+	char text[PATH_MAX];
+
+	if ((st->st_mode & S_IFMT) != node->type)
+		return false;
+	if (S_ISLNK(st->st_mode))
+		return readlinkat(fd, "", text, sizeof(text)) == (ssize_t)record->target.size &&
+		       !memcmp(text, record->target.data, record->target.size);
+	if (S_ISCHR(st->st_mode) || S_ISBLK(st->st_mode))
+		return st->st_rdev == (record->whiteout ? 0 : record->rdev);
+	return true;
+}
+
+bool is_blank_for(const struct node *node, int fd, const struct stat *st)
+{
+	if (!is_of_same_kind(node, fd, st) || st->st_uid != geteuid())
+		return false;
+	if (S_ISDIR(st->st_mode))
+		return !(st->st_mode & ACCESSPERMS);
+	if (S_ISLNK(st->st_mode))
+		return st->st_nlink == 1;
+	return st->st_nlink == 1 && !(st->st_mode & ALLPERMS) && !st->st_size;
+}
+
+/* No user can give a file to another, so the owner shows that it was not planted. */
+static bool could_be(const struct node *node, int fd, const struct stat *st)
+{
+	return node && node->birth && !node_exists(node) && is_of_same_kind(node, fd, st) &&
+	       (st->st_uid == geteuid() || node_has_had_owner(node, st->st_uid));
+}
+
+/*
+ * A born node's handle may not be enough. Its object may have been changed since the crash,
+ * and btrfs gives a new generation to an inode that it recovers from its log.
+ */
+static struct node *survivor_in(const struct dir_entry *entry, int fd, const struct stat *st)
+{
+	entry = entry->stands_for ?: entry;
+	for (size_t i = entry->history_count; i--;) {
+		struct node *node = entry->history[i].node;
+
+		if (could_be(node, fd, st) && node_has_had_owner(node, st->st_uid) &&
+		    handle_inode(logged_ref(node)) == st->st_ino)
+			return node;
+	}
+	return NULL;
+}
+
+/* Returns the born node that this object, which no handle has led to, stands for; or NULL. */
+static struct node *recognise(const struct survey *survey, const struct dir_entry *entry, int fd,
+			      const struct stat *st)
+{
+	struct node *node;
+
+	if (survey->birth_list.exists) {
+		/* The node that a consolation is to hold is still wanted under its own name. */
+		node = (entry->stands_for ?: entry)->wanted;
+		return could_be(node, fd, st) && activity_covers(&survey->activity, st->st_ctime) &&
+		       is_blank_for(node, fd, st) ? node : NULL;
+	}
+	node = older_replay_has_begun(survey) ? older_replay_node(survey, entry, st) : NULL;
+	return could_be(node, fd, st) ? node : survivor_in(entry, fd, st);
+}
+
+static int look_up_entry(struct survey *survey, struct dir_entry *entry, int dir)
+{
+	scoped_fd fd = openat(dir, entry->name, O_PATH | O_NOFOLLOW | O_CLOEXEC);
+	struct rio_ref handle;
+	struct node *node;
+	struct stat st;
+
+	if (fd < 0 && errno == ENOENT)
+		return 0;
+	if (fd < 0 || fstat(fd, &st) || handle_at(fd, "", &handle))
+		return cannot_examine(entry_path(entry));
+	node = survey_node_of(survey, &handle) ?: recognise(survey, entry, fd, &st);
+	if (!node) {
+		entry->holds_stranger = true;
+		entry->stranger_ctime = st.st_ctime;
+		return 0;
+	}
+	if (!node_exists(node))
+		survey_bind(survey, node, &handle, &st);
+	node->is_contained = true;
+	entry_set_found(entry, node);
+	return 0;
+}
+
+struct directories {
+	struct node **list;
+	size_t count;
+};
+
+static void queue_directory(struct directories *queue, struct node *node)
+{
+	if (!node_exists(node) || node->type != S_IFDIR || !node->child_count || node->is_marked)
+		return;
+	node->is_marked = true;
+	*APPEND(queue->list, queue->count) = node;
+}
+
+static int look_into(struct survey *survey, struct node *node, struct directories *queue)
+{
+	struct stat st;
+	scoped_fd dir = open_node(survey, node, &st);
+
+	if (dir < 0)
+		return cannot_examine(node_path(node));
+	for_each_in(entry, node->children, node->child_count) {
+		if (look_up_entry(survey, entry, dir))
+			return -1;
+		queue_directory(queue, entry->found);
+		/* This adds an entry to the directory, which the loop then reaches. */
+		if (survey->marker.replay_base && entry->last_step)
+			parking_entry(survey, entry);
+	}
+	return 0;
+}
+
+int look_up_entries(struct survey *survey)
+{
+	struct directories queue = {};
+	int result = 0;
+
+	for_each_node(node, &survey->plan.graph)
+		queue_directory(&queue, node);
+	for (size_t i = 0; i < queue.count && !result; i++)
+		result = look_into(survey, queue.list[i], &queue);
+	for (size_t i = 0; i < queue.count; i++)
+		queue.list[i]->is_marked = false;
+	free(queue.list);
+	return result;
+}

@@ -1,0 +1,147 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "tools/plan/fold.h"
+#include "tools/plan/paths.h"
+#include "tools/survey/contain.h"
+#include "tools/survey/objects.h"
+#include "tools/survey/search.h"
+
+static int bind_open_object(struct survey *survey, struct node *node, int fd, const struct stat *st)
+{
+	struct rio_ref handle;
+
+	/* XFS encodes handles to suit its mount options, so take today's. */
+	if (handle_at(fd, "", &handle))
+		return cannot_examine(node_path(node));
+	if (node->origin == NODE_BORN &&
+	    ((st->st_mode & S_IFMT) != node->type || survey_node_of(survey, &handle)))
+		return 0;
+	survey_bind(survey, node, &handle, st);
+	return S_ISDIR(st->st_mode) ? contain_directory(survey, node, fd) : 0;
+}
+
+static int find_old_node(struct survey *survey, struct node *node)
+{
+	struct stat st;
+	scoped_fd fd = lower_open_object(survey->lower, &node->key, &st);
+
+	if (fd >= 0)
+		return bind_open_object(survey, node, fd, &st);
+	if (errno == ESTALE && !node->is_contained && !follow_label(survey->lower, node, &node->key))
+		return 0;
+	return cannot_examine(node_path(node));
+}
+
+/* Whether a change would be dropped if this node were wrongly taken to be gone. */
+static bool is_needed(const struct node *node)
+{
+	/* A slot has no label once its file has lost its last name. */
+	if (node->names || (node->file && node->label))
+		return true;
+	if (node->entry)
+		return false;
+	return node->change_count || node->child_count;
+}
+
+/*
+ * The kernel says ESTALE both of a removed inode and of one that it cannot read. Only a
+ * lookup by name tells them apart, so an object is gone once no name leads to it.
+ */
+static int confirm_gone(struct survey *survey, struct node **missing, size_t count)
+{
+	int result;
+
+	for (size_t i = 0; i < count; i++)
+		missing[i]->inode = handle_inode(&missing[i]->key);
+	result = search_tree(survey->lower, missing, count);
+	for (size_t i = 0; i < count && !result; i++)
+		result = find_old_node(survey, missing[i]);
+	return result;
+}
+
+int find_old_nodes(struct survey *survey)
+{
+	const struct graph *graph = &survey->plan.graph;
+	struct node **missing = NULL;
+	size_t count = 0;
+	int result = 0;
+
+	for (size_t i = 0; i < graph->node_count && !result; i++) {
+		struct node *node = graph->nodes[i];
+
+		progress_show("Finding the files", i, graph->node_count);
+		if (node->origin != NODE_OLD)
+			continue;
+		result = find_old_node(survey, node);
+		if (!node->type && is_needed(node))
+			*APPEND(missing, count) = node;
+	}
+	result = result ?: confirm_gone(survey, missing, count);
+	free(missing);
+	return result;
+}
+
+/* Compares the object's birth time with @time. One that the file system lacks counts as earlier. */
+static int compare_birth_time(int fd, struct timespec time)
+{
+	struct statx st;
+
+	if (statx(fd, "", AT_EMPTY_PATH, STATX_BTIME, &st) || !(st.stx_mask & STATX_BTIME))
+		return -1;
+	return COMPARE(st.stx_btime.tv_sec, time.tv_sec) ?:
+	       COMPARE(st.stx_btime.tv_nsec, time.tv_nsec);
+}
+
+/*
+ * If the crash undid a creation, its handle may since have been given to another object. So
+ * the handle counts only if the creation is known to have reached the disk, or the object was
+ * born in the very nanosecond of it, or nothing about the object is newer than the crash.
+ */
+static bool is_original(const struct survey *survey, const struct node *node, int fd,
+			const struct stat *st)
+{
+	int order = compare_birth_time(fd, node->birth->record.times[1]);
+
+	if (marker_proves(survey, node->birth) || !order)
+		return true;
+	return order < 0 && is_from_before_crash(survey, st->st_ctime) &&
+	       node_has_had_owner(node, st->st_uid);
+}
+
+static int find_born_node(struct survey *survey, struct node *node, const struct rio_ref *handle)
+{
+	struct stat st;
+	scoped_fd fd = lower_open_object(survey->lower, handle, &st);
+
+	if (fd < 0)
+		return errno == ESTALE ? 0 : cannot_examine(node_path(node));
+	if (!survey->birth_list.exists && !is_original(survey, node, fd, &st))
+		return 0;
+	return bind_open_object(survey, node, fd, &st);
+}
+
+static int find_listed_nodes(struct survey *survey)
+{
+	const struct birth_list *list = &survey->birth_list;
+	const struct plan *plan = &survey->plan;
+
+	for (size_t i = 0; i < list->count; i++) {
+		uint64_t at = le64toh(list->births[i].birth) - plan->base - 1;
+		const struct step *step = at < plan->step_count ? &plan->steps[at] : NULL;
+		struct node *node = step ? step->whiteout ?: step->object : NULL;
+
+		if (node && node->birth == step && !node_exists(node) &&
+		    find_born_node(survey, node, &list->births[i]))
+			return -1;
+	}
+	return 0;
+}
+
+int find_born_nodes(struct survey *survey)
+{
+	if (survey->birth_list.exists)
+		return find_listed_nodes(survey);
+	for_each_node(node, &survey->plan.graph)
+		if (node->birth && find_born_node(survey, node, logged_ref(node)))
+			return -1;
+	return 0;
+}

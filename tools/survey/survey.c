@@ -1,0 +1,185 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/magic.h>
+#include <search.h>
+
+#include "tools/plan/fold.h"
+#include "tools/plan/paths.h"
+#include "tools/survey/conflict.h"
+#include "tools/survey/contain.h"
+#include "tools/survey/entries.h"
+#include "tools/survey/in_flight.h"
+#include "tools/survey/objects.h"
+#include "tools/survey/originals.h"
+#include "tools/survey/survey.h"
+
+/* How long after it begins to mount a file system may still be cleaning up after the crash. */
+#define EXT4_ORPHAN_SECONDS	3
+#define BTRFS_LOG_SECONDS	10
+
+/*
+ * Mounting stamps some objects by itself. ext4 does when it finishes a truncate that the crash
+ * cut short. btrfs does when it replays the removal of a name from its own log, to the object
+ * and to the directory.
+ */
+static bool was_stamped_by_mounting(const struct survey *survey, const struct node *node,
+				    const struct stat *st)
+{
+	bool lost_a_child = node->child_count && st->st_mtime == st->st_ctime;
+	bool lost_a_name = node->loses_a_name && (st->st_mtime > st->st_ctime ||
+						  !is_from_others(survey, st->st_mtime));
+
+	if (survey->lower->type == EXT4_SUPER_MAGIC)
+		return node->file && node->file->slot.cut == (uint64_t)st->st_size &&
+		       st->st_mtime == st->st_ctime &&
+		       lower_was_mounting(survey->lower, st->st_ctime, EXT4_ORPHAN_SECONDS);
+	return survey->lower->type == BTRFS_SUPER_MAGIC && (lost_a_child || lost_a_name) &&
+	       lower_was_mounting(survey->lower, st->st_ctime, BTRFS_LOG_SECONDS);
+}
+
+/* Setting such a flag commits every earlier change, and no attribute can change after it. */
+static bool is_sealed_by_flag(int fd)
+{
+	struct statx st;
+
+	return !statx(fd, "", AT_EMPTY_PATH, 0, &st) &&
+	       st.stx_attributes & (STATX_ATTR_IMMUTABLE | STATX_ATTR_APPEND);
+}
+
+/* Returns 1 if replay has to set any of the node's attributes, 0 if not, or -1. */
+static int compare_attributes(const struct node *node, int fd, const struct stat *st)
+{
+	struct attributes wanted;
+	int differ;
+
+	if (!node->change_count)
+		return 0;
+	wanted = fold_attributes(node);
+	differ = attributes_differ(fd, &wanted);
+	free(wanted.xattrs);
+	/* Other things move the times of files and directories, so those are no evidence. */
+	if (!differ && node->timed_by && !S_ISREG(st->st_mode) && !S_ISDIR(st->st_mode))
+		differ = !same_time(st->st_mtim, node->times[1]);
+	if (differ > 0 && !node->changed_by_others && is_sealed_by_flag(fd))
+		return 0;
+	return differ;
+}
+
+static int examine_node(struct survey *survey, struct node *node)
+{
+	struct stat st;
+	scoped_fd fd = open_node(survey, node, &st);
+	int differ;
+
+	if (fd < 0)
+		return cannot_examine(node_path(node));
+	node->changed_by_others = is_from_others(survey, st.st_ctime);
+	if (node->changed_by_others && was_stamped_by_mounting(survey, node, &st)) {
+		node->changed_by_others = false;
+		survey->first_mount_stamp = MIN(survey->first_mount_stamp, st.st_ctime);
+	}
+	differ = compare_attributes(node, fd, &st);
+	node->attributes_differ = differ > 0;
+	return differ < 0 ? cannot_examine(node_path(node)) : 0;
+}
+
+/* Finding a file may take a walk of the whole tree, so this spares those that are as wanted. */
+static int contain_pending_files(struct survey *survey)
+{
+	struct node **nodes = NULL;
+	size_t count = 0;
+	int result;
+
+	for_each_node(node, &survey->plan.graph)
+		if (node_exists(node) && !node->is_contained && is_pending(node))
+			*APPEND(nodes, count) = node;
+	result = contain_files(survey, nodes, count);
+	free(nodes);
+	return result;
+}
+
+static void name_data_without_file(const struct plan *plan)
+{
+	for (size_t i = 0; i < plan->file_count; i++) {
+		const struct node *node = plan->files[i].node;
+
+		/* A slot has no label if its file had lost its last name. */
+		if (node->origin == NODE_OLD && !node->type && node->label && !node->entry)
+			warnx("%s has been removed, so its changes in the dump are not restored",
+			      escaped(node->label).s);
+	}
+}
+
+static int compare_with_lower(struct survey *survey)
+{
+	if (find_old_nodes(survey) || find_born_nodes(survey))
+		return -1;
+	originals_prepare(survey);
+	if (look_up_entries(survey) || originals_keep(survey))
+		return -1;
+	for_each_node(node, &survey->plan.graph)
+		if (node_exists(node) && examine_node(survey, node))
+			return -1;
+	survey_tally(survey);
+	if (contain_pending_files(survey))
+		return -1;
+	accept_calls_in_flight(survey);
+	find_conflicts(survey);
+	name_data_without_file(&survey->plan);
+	return 0;
+}
+
+/*
+ * The plan starts at the last checkpoint, whatever the marker says. Only if the log is damaged
+ * before the marker, or the dump does not say where the checkpoint was, is the marker the best
+ * start that is left.
+ */
+static int build_plan(struct survey *survey, const struct dump *dump)
+{
+	struct plan *plan = &survey->plan;
+
+	if (plan_build(plan, dump, dump->durable_seq))
+		return -1;
+	if (survey->marked_seq == plan->base ||
+	    (dump->has_summary && plan->base + plan->step_count >= survey->marked_seq))
+		return 0;
+	survey->may_lack_records = !lower_commits_in_order(survey->lower);
+	plan_free(plan);
+	return plan_build(plan, dump, survey->marked_seq);
+}
+
+int survey_lower(struct survey *survey, const struct dump *dump, const struct lower *lower,
+		 const struct rio_marker *marker, bool dump_wins)
+{
+	uint64_t seq = le64toh(marker->seq), marked = MAX(seq, dump->durable_seq);
+	int result;
+
+	if (marker->replay_base)
+		marked = (le64toh(marker->replay_base) & ~RIO_REPLAY_FLAGS) - 1;
+	*survey = (struct survey){
+		.lower = lower,
+		.marker = *marker,
+		.dump_wins = dump_wins,
+		.marked_seq = marked,
+		.first_mount_stamp = INT64_MAX,
+	};
+	if (marked >= RIO_REPLAY_TOGGLE - 1 || marked < dump->durable_seq)
+		return fail("the marker of %s does not fit the dump", lower->name);
+	if (build_plan(survey, dump) || activity_read(&survey->activity, lower, marker, dump->time) ||
+	    birth_list_read(&survey->birth_list, lower, marker))
+		return -1;
+	result = compare_with_lower(survey);
+	progress_end();
+	return result;
+}
+
+static void free_nothing(void *item __attribute__((__unused__)))
+{
+}
+
+void survey_free(struct survey *survey)
+{
+	tdestroy(survey->nodes_by_handle, free_nothing);
+	tdestroy(survey->known_directories, free);
+	birth_list_free(&survey->birth_list);
+	plan_free(&survey->plan);
+}
