@@ -36,7 +36,7 @@ def test_unfit_reserves(new_stack, new_disk):
     assert_refused(guest, "/dev/vdz", "does not exist", "check the name")
     assert_refused(guest, reserve, "not a Rio reserve", "rioctl format")
 
-    stack.format()
+    assert guest.run(f"rioctl format {reserve}").stderr == ""
     guest.run(f"blockdev --setro {reserve}")
     assert_refused(guest, reserve, "read-only", "writable")
     guest.run(f"blockdev --setrw {reserve}")
@@ -45,9 +45,12 @@ def test_unfit_reserves(new_stack, new_disk):
     guest.run(f"dmsetup create holder --table '0 {sectors} linear {reserve} 0'")
     assert_refused(guest, reserve, "in use", "another device")
     assert_refused(guest, "/dev/dm-0", "safe sync cannot drive", "virtio-blk")
+    assert re.search("will be refused.*cannot drive /dev/dm-0.*virtio-blk",
+                     guest.run("rioctl format /dev/dm-0").stderr)
     guest.run("dmsetup remove holder")
 
-    guest.run(f"rioctl format {guest.dev(legacy)}")
+    assert re.search("will be refused.*legacy.*modern",
+                     guest.run(f"rioctl format {guest.dev(legacy)}").stderr)
     assert_refused(guest, guest.dev(legacy), "safe sync cannot drive", "modern")
 
     # None of that has spoilt it.
@@ -62,10 +65,20 @@ def test_unfit_reserves(new_stack, new_disk):
 
 def test_a_controller_without_a_polled_driver(new_stack, new_disk):
     scsi = new_disk(16)
-    stack = new_stack(qemu_args=["-drive", f"if=none,id=scsi,format=raw,file={scsi.path}",
+    metadata = new_disk(16)
+    stack = new_stack(qemu_args=["-drive", f"if=none,id=ms,format=raw,file={metadata.path}",
+                                 "-device", "nvme,serial=ms",
+                                 "-device", "nvme-ns,drive=ms,ms=8,shared=off",
+                                 "-drive", f"if=none,id=scsi,format=raw,file={scsi.path}",
                                  "-device", "virtio-scsi-pci", "-device", "scsi-hd,drive=scsi"])
     stack.boot()
-    stack.guest.run("""modprobe -a virtio_scsi sd_mod
+    said = stack.guest.run("""modprobe -a virtio_scsi sd_mod
         until [ -b /dev/sda ] && true </dev/sda; do sleep 0.1; done
-        rioctl format /dev/sda""")
+        rioctl format /dev/sda""").stderr
+    assert re.search("will be refused.*cannot drive /dev/sda", said)
     assert_refused(stack.guest, "/dev/sda", "safe sync cannot drive", "virtio-blk, NVMe or AHCI")
+
+    said = stack.guest.run("""modprobe nvme; until [ -b /dev/nvme0n1 ]; do sleep 0.1; done
+        rioctl format /dev/nvme0n1""").stderr
+    assert re.search("will be refused.*metadata.*nvme format", said)
+    assert_refused(stack.guest, "/dev/nvme0n1", "metadata", "nvme format")

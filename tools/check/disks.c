@@ -3,11 +3,13 @@
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 
+#include "safesync/contents.h"
 #include "tools/check/disks.h"
 #include "tools/check/findings.h"
 #include "tools/lib/sysfs.h"
 
 #define OTHER_DISK	"use a disk or partition on virtio-blk, NVMe or AHCI, with nothing in between"
+#define APPLE_VENDOR_ID	"0x106b"
 #define VIRTIO_VERSION_1	32	/* its place among the features */
 #define VIRTIO_ACCESS_PLATFORM	33
 
@@ -88,6 +90,41 @@ static void check_iommu(const char *device, const char *disk, const char *contro
 		passed("iommu", "one translates for %s; a mount maps the buffers in advance", device);
 }
 
+/* Linux numbers the domains that Intel's VMD makes from 0x10000 on. */
+static bool is_behind_vmd(const char *controller)
+{
+	return strtoul(basename(controller), NULL, 16) > UINT16_MAX;
+}
+
+static bool has_sector_metadata(const char *disk)
+{
+	struct value format = read_value("%s/integrity/format", disk);
+
+	return format.s[0] && strcmp(format.s, "none");
+}
+
+/* Reports what makes a disk unfit although safe sync has a driver for its controller. */
+static bool check_variant(const char *device, const char *disk, const char *controller)
+{
+	bool is_nvme = leads_to(controller, "driver", "nvme");
+
+	if (atoi(read_value("%s/queue/logical_block_size", disk).s) > RIO_BLOCK_SIZE)
+		finding(LEVEL_ERROR, "controller", "use another device",
+			"%s has sectors of more than %d bytes", device, RIO_BLOCK_SIZE);
+	else if (is_nvme && has_sector_metadata(disk))
+		finding(LEVEL_ERROR, "controller", "give the namespace a format without (nvme format)",
+			"%s has metadata in each sector, which safe sync cannot write", device);
+	else if (is_nvme && !strcmp(read_value("%s/vendor", controller).s, APPLE_VENDOR_ID))
+		finding(LEVEL_ERROR, "controller", OTHER_DISK,
+			"%s is on a non-standard NVMe controller, which safe sync cannot drive", device);
+	else if (is_behind_vmd(controller))
+		finding(LEVEL_ERROR, "controller", "turn Intel VMD off, or use another controller",
+			"%s is in a PCI domain that safe sync cannot reach", device);
+	else
+		return true;
+	return false;
+}
+
 void check_reserve_device(const char *device)
 {
 	scoped_string disk = disk_of(device);
@@ -105,7 +142,7 @@ void check_reserve_device(const char *device)
 			"%s is a legacy virtio device, which safe sync cannot drive", device);
 	} else if (!driver || strstr(read_value("%s/queue/zoned", disk).s, "host-")) {
 		finding(LEVEL_ERROR, "controller", OTHER_DISK, "safe sync cannot drive %s", device);
-	} else {
+	} else if (check_variant(device, disk, controller)) {
 		passed("controller", "%s is on %s at %s", device, driver, basename(controller));
 		check_iommu(device, disk, controller);
 	}

@@ -7,12 +7,12 @@
 
 static const char *const level_names[] = { "ok", "warning", "error" };
 static enum level worst;
-static bool as_json;
+static enum findings_style style;
 
-void findings_begin(bool json)
+void findings_begin(enum findings_style chosen)
 {
-	as_json = json;
-	if (json) {
+	style = chosen;
+	if (style == FINDINGS_JSON) {
 		json_open(NULL, '{');
 		json_open("findings", '[');
 	}
@@ -27,7 +27,13 @@ void finding(enum level level, const char *topic, const char *remedy, const char
 	vsnprintf(message, sizeof(message), format, arguments);
 	va_end(arguments);
 	worst = MAX(worst, level);
-	if (as_json) {
+	if (style == FINDINGS_REFUSALS) {
+		if (level == LEVEL_ERROR)
+			warnx("warning: a mount on this machine will be refused: %s; %s",
+			      escaped(message).s, remedy);
+		return;
+	}
+	if (style == FINDINGS_JSON) {
 		json_open(NULL, '{');
 		json_string("level", level_names[level]);
 		json_string("topic", topic);
@@ -47,7 +53,7 @@ enum level findings_end(void)
 		"Fit for Rio", "Fit for Rio, with warnings", "NOT fit for Rio"
 	};
 
-	if (as_json) {
+	if (style == FINDINGS_JSON) {
 		json_close(']');
 		json_string("level", level_names[worst]);
 		json_close('}');

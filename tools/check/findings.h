@@ -12,7 +12,13 @@ enum level {
 	LEVEL_ERROR = 2,
 };
 
-void findings_begin(bool json);
+enum findings_style {
+	FINDINGS_TABLE,
+	FINDINGS_JSON,
+	FINDINGS_REFUSALS,	/* only the errors, as warnings of another command; it needs no end */
+};
+
+void findings_begin(enum findings_style style);
 /* @topic is a stable name. @remedy is NULL only for LEVEL_OK. */
 void finding(enum level level, const char *topic, const char *remedy, const char *format, ...)
 	__attribute__((__format__(printf, 4, 5)));

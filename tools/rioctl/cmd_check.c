@@ -12,7 +12,7 @@ int cmd_check(int argc, char **argv)
 	bool json = parse_flag(argc, argv, "json");
 	const struct mounts *mounts = find_mounts(NULL, 0);
 
-	findings_begin(json);
+	findings_begin(json ? FINDINGS_JSON : FINDINGS_TABLE);
 	check_machine();
 	check_kdump(mounts);
 	check_fstab(mounts);

@@ -1,10 +1,21 @@
 // SPDX-License-Identifier: GPL-2.0
 /* rioctl format, rioctl identify and rioctl mirror. */
+#include "tools/check/disks.h"
+#include "tools/check/findings.h"
 #include "tools/lib/text.h"
 #include "tools/recover/format.h"
 #include "tools/reserve/open.h"
 #include "tools/rioctl/arguments.h"
 #include "tools/rioctl/commands.h"
+
+/* It is no error, because the device or the image may be meant for a virtual machine. */
+static void warn_if_unfit(char *const *devices, int count)
+{
+	fflush(stdout);
+	findings_begin(FINDINGS_REFUSALS);
+	for (int i = 0; i < count; i++)
+		check_reserve_device(devices[i]);
+}
 
 int cmd_format(int argc, char **argv)
 {
@@ -16,6 +27,7 @@ int cmd_format(int argc, char **argv)
 		return EXIT_FAILURE;
 	printf("Formatted a reserve of %d mirror%s; mount with reserve=UUID=%s\n",
 	       argc - optind, PLURAL(argc - optind), uuid_text(uuid).s);
+	warn_if_unfit(argv + optind, argc - optind);
 	return EXIT_SUCCESS;
 }
 
@@ -84,5 +96,7 @@ int cmd_mirror(int argc, char **argv)
 		return EXIT_FAILURE;
 	result = change_mirrors(&reserve, drops ? member : NULL, adds ? argv[argc - 1] : NULL, force);
 	reserve_close(&reserve);
+	if (!result && adds)
+		warn_if_unfit(argv + argc - 1, 1);
 	return exit_status(result);
 }
