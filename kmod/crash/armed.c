@@ -10,7 +10,11 @@
 #include "stop.h"
 
 #define MAX_PLANS	(PAGE_SIZE / sizeof(struct rio_plan *))
-/* Covers the fraction of a second, and the time that the other CPUs take to stop. */
+/*
+ * Seconds added to the dump's time, so that no change can be later than it.
+ * They cover the fraction of a second that the clock leaves out, and the time
+ * that the other CPUs take to stop.
+ */
 #define TIME_MARGIN	2
 
 /* A page of slots, write-protected while any is in use. */
@@ -117,7 +121,10 @@ static void rio_ask_kernel_about_crash(struct crash *facts)
 	}
 }
 
-/* If the way into one plan faults, we come here again and go on with the next. */
+/*
+ * The index is advanced before a plan runs. If entering one plan causes a new
+ * crash, that crash's trigger comes back here and goes on with the next plan.
+ */
 static void rio_run_plans(void)
 {
 	while (crash.next_plan < MAX_PLANS) {

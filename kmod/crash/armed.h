@@ -21,7 +21,7 @@ void rio_note_time(unsigned int seconds_until_next);
  * back to user space. If false, Rio is not mounted and nothing has happened.
  */
 bool rio_safe_sync(enum rio_cause cause);
-/* Logs the outcome, once. Apart from the dump, because printk() may hang. */
+/* Logs the outcome, once. This is a step of its own after the dump, because printk() may hang. */
 void rio_report_safe_sync(void);
 /* The protected address whose fault caused the dump, or 0. */
 unsigned long rio_stray_address(void);

@@ -1,9 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Notifiers come too late: a panic calls its own after printk() and never with
- * kdump loaded, and user space still runs after the reboot notifiers. The hooks
- * are ftrace's if the kernel has it. Kprobes are second best: an administrator
- * can switch them off, and they miss a crash inside another probe's handler.
+ * The kernel's notifiers come at the wrong time. A panic calls its notifiers
+ * only after printk(), which may hang, and not at all if kdump is loaded. The
+ * reboot notifiers are called while user space still runs. So Rio hooks the
+ * functions themselves.
+ *
+ * It uses ftrace if the kernel has it. Kprobes are second best: an
+ * administrator can switch them off, and they miss a crash inside another
+ * probe's handler.
  */
 #include <linux/ftrace.h>
 #include <linux/kprobes.h>
@@ -47,7 +51,7 @@ static int rio_hook_kprobe(struct kprobe *probe, struct pt_regs *regs)
 
 #ifdef CONFIG_DYNAMIC_FTRACE
 
-/* Where ftrace calls from, at most, in bytes from a function's start. */
+/* ftrace's call lies within this many bytes of the start of a function. */
 #define ENTRY_SIZE 8
 
 static unsigned long addresses[ARRAY_SIZE(hooks)] __ro_after_init;

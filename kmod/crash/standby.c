@@ -17,7 +17,7 @@
 #include "space.h"
 #include "standby.h"
 
-/* Flat and of ring 0, with the Accessed bit set because the table is read-only. */
+/* Ring 0 segments that cover all memory. Accessed is set already, as the table is read-only. */
 #define CODE_DESCRIPTOR	GDT_ENTRY(0xa09b, 0, 0xfffff)
 #define DATA_DESCRIPTOR	GDT_ENTRY(0xc093, 0, 0xfffff)
 #define CR4_FRED	BIT_ULL(32)

@@ -22,7 +22,11 @@
 #define STOP_WAIT_MS	1000
 /* Ample for an NMI to arrive, and far less than the second that kdump waits for an answer. */
 #define NMI_ROUND_MS	5
-/* The CPU in charge may wait for a lock that a stopped CPU holds, the console's above all. */
+/*
+ * How long the CPU in charge gets to bring the kernel down after the dump. It
+ * may be waiting for ever for a lock that a stopped CPU holds, most likely the
+ * console's.
+ */
 #define TAKE_OVER_MS	30000
 
 /*

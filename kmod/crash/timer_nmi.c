@@ -222,7 +222,10 @@ static void rio_timer_nmi_unmap(void)
 	ioapic = NULL;
 }
 
-/* IRQ 0 wakes CPUs whose own timers stop in deep sleep, and ticks for those without one. */
+/*
+ * The kernel still uses IRQ 0 if a CPU has no timer of its own, or has one that
+ * stops in deep sleep and so must be woken by another.
+ */
 static bool rio_kernel_needs_irq0(void)
 {
 	if (!boot_cpu_has(X86_FEATURE_APIC) || (rio_lapic_read(APIC_LVTT) & APIC_LVT_MASKED))

@@ -120,7 +120,7 @@ static unsigned int rio_quota_types_in_use(struct rio_fs *fs)
 	return types;
 }
 
-/* Debts are not kept by owner, so every quota must have room for all of them. */
+/* Rio does not track whose each debt is, so every quota must have room for all the debts. */
 static bool rio_fits_quota(struct rio_fs *fs, struct kqid id, long pages)
 {
 	struct qc_dqblk quota;

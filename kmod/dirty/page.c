@@ -297,7 +297,7 @@ static int rio_page_register_unsummed(struct folio *folio, bool overdraw)
 	return 0;
 }
 
-/* All the ids in a user's namespaces count as that user. */
+/* Counts all the ids in a user's namespaces as that user, who could otherwise have many shares. */
 static unsigned int rio_current_user_hash(void)
 {
 	/* The effective credentials are the mounter's in a fault that comes from readdir. */

@@ -130,7 +130,11 @@ static bool rio_op_cannot_be_replayed(enum rio_op type, struct inode *object)
 {
 	const struct inode *lower = RIO_I(object)->lower_inode;
 
-	/* What a btrfs snapshot has in place of a nested subvolume cannot be opened by handle. */
+	/*
+	 * The empty directory that a btrfs snapshot has in place of a nested
+	 * subvolume cannot be opened by its handle, so replay could not
+	 * identify it.
+	 */
 	if (lower->i_sb->s_magic == BTRFS_SUPER_MAGIC &&
 	    lower->i_ino == BTRFS_EMPTY_SUBVOL_DIR_OBJECTID)
 		return true;

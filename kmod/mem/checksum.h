@@ -1,8 +1,9 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * The checksums taken in RAM. Replay refuses whatever has a wrong one, however
- * sound it is, so a kernel that can no longer sum must go down before it
- * publishes any. Only the call in flight is then missing.
+ * The checksums that are taken in RAM. Replay refuses anything with a wrong
+ * checksum, even if the data is sound. So a kernel whose checksum code has been
+ * damaged must panic before it publishes one, which loses only the call in
+ * flight.
  */
 #ifndef RIO_MEM_CHECKSUM_H
 #define RIO_MEM_CHECKSUM_H
@@ -13,7 +14,7 @@ int rio_checksum_init(void);
 
 /* XXH64. Panics if the kernel's has been damaged. */
 u64 rio_checksum(const void *data, size_t size, u64 seed);
-/* For what has been stored but not yet published. Panics unless replay would accept it. */
+/* Reads back what has been stored but not yet published, and panics unless it has @checksum. */
 void rio_checksum_verify(const void *data, size_t size, u64 seed, u64 checksum);
 
 #endif

@@ -16,7 +16,7 @@
 #include "protect.h"
 
 #define PTE_PROTECTED	_PAGE_SOFTW2
-/* Dirty goes with RW: a read-only, dirty PTE would map a shadow stack. */
+/* Dirty is cleared together with RW, because x86 reads a read-only, dirty PTE as a shadow stack. */
 #define PTE_WRITABLE	(_PAGE_RW | _PAGE_DIRTY)
 
 /* An unmapped page after each view catches an overrun. */
@@ -82,7 +82,11 @@ int rio_protect(struct page *page, struct rio_shootdown *shootdown)
 	set_pte(pte, pte_set_flags(pte_clear_flags(old, PTE_WRITABLE), PTE_PROTECTED));
 	atomic_long_inc(&protected_pages);
 
-	/* INVLPG reaches into other address spaces only for a global page. */
+	/*
+	 * Unless a page is global, INVLPG flushes it only from the current
+	 * address space, and the other address spaces' entries would stay
+	 * writable.
+	 */
 	if (shootdown->count == RIO_SHOOTDOWN_PAGES || !(pte_flags(old) & _PAGE_GLOBAL))
 		shootdown->everything = true;
 	else

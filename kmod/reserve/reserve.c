@@ -99,7 +99,7 @@ static bool rio_reserve_dump_to_members(struct rio_reserve *reserve, bool failed
 	rio_for_each_member(member, reserve) {
 		enum rio_outcome outcome;
 
-		/* The block layer only warns of a write to a read-only device. */
+		/* The block layer would warn of a write to a read-only device, and then do it. */
 		if (member->failed != failed_ones || bdev_read_only(member->mirror.claim.bdev))
 			continue;
 		outcome = rio_bio_dump_run(reserve->bio_dump, &member->mirror, &reserve->source,

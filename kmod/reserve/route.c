@@ -153,7 +153,7 @@ static u16 rio_enabled_intel_ports(struct pci_dev *pci, const struct ata_host *h
 
 	if (pci->vendor != PCI_VENDOR_ID_INTEL || pci_read_config_word(pci, RIO_INTEL_PCS, &pcs))
 		return 0;
-	/* The high byte tells which ports have a disk. */
+	/* Only the low byte has the enable bits. The high byte tells which ports have a disk. */
 	return pcs & GENMASK(min(host->n_ports, 8U) - 1, 0);
 }
 

@@ -21,7 +21,11 @@
 
 /* 64 MiB, or what fits. */
 #define MAX_TABLES	128
-/* Shares no factor with the pages of a segment, so that a misplaced one shows. */
+/*
+ * The sample repeats this many different pages. The number shares no factor
+ * with the pages of a segment, so a segment that lands in the wrong place reads
+ * back wrong.
+ */
 #define DATA_PAGES	5
 
 /* Every link of its one directory leads to the same table. */
@@ -42,7 +46,7 @@ struct test {
 	struct rio_dump_source source;
 };
 
-/* Two at once could take one controller from each other. */
+/* Two selftests at once could each take the same controller from the kernel's driver. */
 static DEFINE_MUTEX(selftest_lock);
 
 static int rio_selftest_make_sample(struct test *test)
@@ -114,7 +118,11 @@ static int rio_selftest_dump_by_kernel(struct test *test)
 	return rio_selftest_check_outcome(test, "a dump through the kernel's driver", outcome);
 }
 
-/* A hidden disk is one path of a multipath device, whose users we cannot see. */
+/*
+ * Refuses if anything on the controller is open, other than our own mirror. A
+ * hidden disk counts as open, because it is one path of a multipath device
+ * whose users we cannot see.
+ */
 static int rio_selftest_refuse_if_open(struct device *device, void *data)
 {
 	struct test *test = data;
@@ -141,7 +149,10 @@ static int rio_selftest_dump_by_safe_sync(struct test *test)
 
 	if (error)
 		return error;
-	/* A disk that is still open keeps its name, and would come back under another. */
+	/*
+	 * The mirror must be closed before the driver goes. An open disk would
+	 * keep its name in use, and the disk would come back under another.
+	 */
 	test->mirror.claim.release_at_once = true;
 	rio_mirror_close(&test->mirror);
 	device_release_driver(&pci->dev);

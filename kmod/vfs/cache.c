@@ -52,7 +52,10 @@ void rio_cache_evict_overwritten(struct inode *inode, loff_t pos, size_t bytes)
 	struct address_space *mapping = inode->i_mapping;
 	struct rio_fs *fs = RIO_FS(inode);
 
-	/* If the write must wait for room, readers would fetch the pages again meanwhile. */
+	/*
+	 * Not if the registry is full: while the write waited, readers would
+	 * fetch the pages again.
+	 */
 	if (fs->options.noprotect || pos >= inode->i_size ||
 	    bytes > RIO_SHOOTDOWN_PAGES * PAGE_SIZE || rio_registry_full(&fs->registry))
 		return;

@@ -42,12 +42,16 @@ enter:
 
 	xor	%eax, %eax
 	mov	%rax, %dr7
-	/* Without PGE the kernel's global TLB entries go too. */
+	/* Clearing PGE flushes the kernel's global TLB entries, which loading CR3 would leave. */
 	mov	%r12, %rax
 	and	$~(CR4_PGE | CR4_CET), %rax
 	mov	%rax, %cr4
 
-	/* In this order an NMI finds a handler and a stack after every instruction. */
+	/*
+	 * An NMI may arrive between any two of these instructions. The new
+	 * stack and tables are mapped in both address spaces, so with CR3
+	 * loaded last it always finds a handler and a stack.
+	 */
 	mov	RIO_PLAN_SCRATCH(%rdi), %rax
 	movq	$0, RIO_SCRATCH_MISSED_NMI(%rax)
 	lea	RIO_STACK_SIZE - 16(%rax), %rsp
