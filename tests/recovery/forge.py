@@ -222,5 +222,5 @@ def add_every_record(dump, root):
     dump.record(REMOVE, first, name(root, "link"))
     dump.record(SETATTR, first, mode=stat.S_IFREG | 0o4755, uid=5)
     dump.record(SETXATTR, second, xattr("user.b", b"2"))
-    dump.record(REMOVEXATTR, first, xattr("user.a"), mode=stat.S_IFREG | 0o4755)
+    dump.record(REMOVEXATTR, first, xattr("user.a"), mode=stat.S_IFREG | 0o4755, uid=5)
     dump.record(FALLOCATE, first, field(RANGE, u64(0) + u64(65536)), flags=1)

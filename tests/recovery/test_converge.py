@@ -15,7 +15,8 @@ on_btrfs = pytest.mark.parametrize("kernel,fs", [
     ("6.12", "btrfs"), pytest.param("6.1", "btrfs", marks=pytest.mark.long)])
 
 WORK = """cd /data; for n in $(seq 400); do echo $n >new/$n; done
-mv old/a old/renamed; rm old/b; echo draft >old/tmp; mv old/tmp old/c; chmod 600 old/d"""
+mv old/a old/renamed; rm old/b; chmod 600 old/d"""
+REPLACE = "echo draft >old/tmp; mv old/tmp old/c"
 
 
 def crash_after_work(stack, then):
@@ -30,10 +31,12 @@ def crash_after_work(stack, then):
 
 
 @on_btrfs
-@pytest.mark.parametrize("synced", ["/lower", "/lower/old/renamed /lower/new/7 /lower/old"])
-def test_an_fsync_beside_rio_commits_the_marker_early_and_loses_nothing(new_stack, fs, synced):
+@pytest.mark.parametrize("then", ["chmod 400 old/d; sync /lower",
+                                  f"{REPLACE}; cd /lower; sync old/renamed new/7 old"],
+                         ids=["the marker", "single files"])
+def test_an_fsync_beside_rio_commits_the_marker_early_and_loses_nothing(new_stack, fs, then):
     stack = new_stack(fs)
-    expected = crash_after_work(stack, f"sync {synced}")
+    expected = crash_after_work(stack, then)
     assert len(stack.guest.run("ls /lower/new", check=False).stdout.split()) < 400
     stack.mount()
     assert manifest(stack.guest, "/data") == expected
@@ -42,7 +45,7 @@ def test_an_fsync_beside_rio_commits_the_marker_early_and_loses_nothing(new_stac
 @on_btrfs
 def test_an_fsync_during_replay_does_not_break_the_next(new_stack, fs):
     stack = new_stack(fs)
-    expected = crash_after_work(stack, ":")
+    expected = crash_after_work(stack, REPLACE)
     for call in 200, 600:
         stack.guest.crash(f"interrupt fsync:{call},{call + 5} /lower "
                           f"rioctl recover {stack.guest.dev(stack.reserve)} /lower")
@@ -127,6 +130,21 @@ def test_a_hard_link_that_is_renamed_in_flight_is_neither_lost_nor_doubled(lab):
         lab.crash(dump, marked=1)
         lab.recover()
         assert lab.contents() == expected
+
+
+@everywhere("btrfs")
+def test_attributes_end_up_as_before_a_call_in_flight_or_as_after_it(lab):
+    root = lab.begin("touch file; mkdir dir; chmod 700 .; setfacl -m u:9:rwx .; chown 9 file\n"
+                     f"touch -d @{forge.MTIME} dir; touch -a -d @5 dir")
+    file, directory = lab.refs("file", "dir")
+    dump = Dump()
+    dump.record(forge.SETATTR, root, mode=stat.S_IFDIR | 0o700)
+    dump.record(forge.SETXATTR, file, forge.xattr("user.a"), mode=stat.S_IFREG | 0o4755)
+    dump.record(forge.SETATTR, directory, mode=stat.S_IFDIR | 0o755)
+    lab.crash(dump, marked=1)
+    lab.recover()
+    assert lab.run("stat -c %a .; stat -c '%u %a' file; stat -c %X dir").stdout.splitlines() == [
+        "770", "0 4755", str(forge.MTIME)]
 
 
 @pytest.mark.parametrize("kernel,fs", [("6.12", "btrfs")])

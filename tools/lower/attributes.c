@@ -34,7 +34,7 @@ static ssize_t read_xattr(int fd, const char *name)
 	return size;
 }
 
-/* Rio's own xattrs are never in the log, unless a user has set one through the mount. */
+/* The marker, and the xattrs that replay keeps until it has finished. */
 static bool is_reserved(const char *name)
 {
 	return starts_with(name, RIO_MARKER_NAME) && strchr(".", name[strlen(RIO_MARKER_NAME)]);
@@ -46,6 +46,7 @@ static int xattr_differs(int fd, const struct wanted_xattr *wanted)
 	const struct bytes *value = &wanted->xattr.value;
 	ssize_t size;
 
+	/* No record may disturb the progress of the replay itself. */
 	if (!strcmp(wanted->xattr.name, RIO_MARKER_NAME) ||
 	    !strcmp(wanted->xattr.name, ACTIVITY_XATTR))
 		return 0;
@@ -120,7 +121,7 @@ static int acl_lags(int fd, mode_t mode)
 
 static bool owner_differs(const struct stat *st, const struct attributes *wanted)
 {
-	return wanted->has_owner && (st->st_uid != wanted->uid || st->st_gid != wanted->gid);
+	return st->st_uid != wanted->uid || st->st_gid != wanted->gid;
 }
 
 int attributes_differ(int fd, const struct attributes *wanted)
@@ -132,7 +133,7 @@ int attributes_differ(int fd, const struct attributes *wanted)
 		return -1;
 	if (owner_differs(&st, wanted))
 		return 1;
-	if (wanted->has_mode && !S_ISLNK(st.st_mode))
+	if (!S_ISLNK(st.st_mode))
 		result = (st.st_mode & ALLPERMS) != wanted->mode ? 1 : acl_lags(fd, wanted->mode);
 	for (size_t i = 0; i < wanted->xattr_count && !result; i++)
 		result = xattr_differs(fd, &wanted->xattrs[i]);
@@ -177,5 +178,5 @@ int attributes_apply(int fd, const struct attributes *wanted)
 		return -1;
 	if (apply_xattrs(fd, wanted))
 		return -1;
-	return wanted->has_mode && !S_ISLNK(st.st_mode) ? chmod(fd_path(fd).s, wanted->mode) : 0;
+	return S_ISLNK(st.st_mode) ? 0 : chmod(fd_path(fd).s, wanted->mode);
 }

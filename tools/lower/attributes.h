@@ -11,11 +11,8 @@ struct wanted_xattr {
 	uint64_t seq;		/* of the record that it is from */
 };
 
-/* What is not mentioned stays as it is. */
 struct attributes {
-	bool has_owner;
-	bool has_mode;
-	bool has_all_xattrs;	/* so any other is to go */
+	bool has_all_xattrs;	/* Otherwise those that are not mentioned stay as they are. */
 	uid_t uid;
 	gid_t gid;
 	mode_t mode;

@@ -148,46 +148,43 @@ static void keep_latest_xattrs(struct attributes *attributes)
 	attributes->xattr_count = kept;
 }
 
-static void fold_owner(struct attributes *attributes, const struct record *record)
+/* The object's attributes after the step. A rename is a change only of its whiteout. */
+static struct attributes owner_and_mode(const struct record *record)
 {
-	if (record->whiteout) {
-		attributes->uid = le32toh(record->whiteout->uid);
-		attributes->gid = le32toh(record->whiteout->gid);
-	} else if (record->op == RIO_OP_CREATE || record->op == RIO_OP_SETATTR) {
-		attributes->uid = record->uid;
-		attributes->gid = record->gid;
-	} else {
-		return;
-	}
-	attributes->has_owner = true;
+	const struct rio_whiteout *whiteout = record->whiteout;
+
+	if (whiteout)
+		return (struct attributes){ .uid = le32toh(whiteout->uid), .gid = le32toh(whiteout->gid) };
+	return (struct attributes){
+		.uid = record->uid,
+		.gid = record->gid,
+		.mode = record->mode & ALLPERMS,
+	};
+}
+
+const struct step *last_attribute_change(const struct node *node)
+{
+	for (size_t i = node->change_count; i--;)
+		if (node->changes[i]->record.op != RIO_OP_FALLOCATE)
+			return node->changes[i];
+	return NULL;
 }
 
 struct attributes fold_attributes(const struct node *node)
 {
-	struct attributes attributes = { .has_all_xattrs = node->origin == NODE_BORN };
+	struct attributes attributes = owner_and_mode(&last_attribute_change(node)->record);
 
-	for_each_in(step, node->changes, node->change_count) {
-		const struct record *record = &step->record;
-
-		if (record->op == RIO_OP_FALLOCATE)
-			continue;
-		fold_owner(&attributes, record);
-		fold_xattrs(&attributes, record);
-		attributes.mode = record->whiteout ? 0 : record->mode & ALLPERMS;
-		attributes.has_mode = true;
-	}
+	attributes.has_all_xattrs = node->origin == NODE_BORN;
+	for_each_in(step, node->changes, node->change_count)
+		fold_xattrs(&attributes, &step->record);
 	keep_latest_xattrs(&attributes);
 	return attributes;
 }
 
 bool node_has_had_owner(const struct node *node, uid_t uid)
 {
-	struct attributes attributes = {};
-
-	for_each_in(step, node->changes, node->change_count) {
-		fold_owner(&attributes, &step->record);
-		if (attributes.has_owner && attributes.uid == uid)
+	for_each_in(step, node->changes, node->change_count)
+		if (owner_and_mode(&step->record).uid == uid)
 			return true;
-	}
 	return false;
 }

@@ -12,7 +12,8 @@ void fold_finish(struct graph *graph);
 /* Makes @entry want @node, or nothing, and keeps the nodes' counts of names right. */
 void entry_want(struct dir_entry *entry, struct node *node);
 
-/* The result's xattrs are to be freed. */
+const struct step *last_attribute_change(const struct node *node);
+/* Only for a node that has such a change. The result's xattrs are to be freed. */
 struct attributes fold_attributes(const struct node *node);
 /* Whether any step gives the born @node this owner. */
 bool node_has_had_owner(const struct node *node, uid_t uid);

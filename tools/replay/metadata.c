@@ -23,7 +23,7 @@ int restore_attributes(struct replay *replay)
 		struct node *node = step->whiteout ?: step->object;
 
 		if (!node->attributes_differ || !is_restorable(node) ||
-		    node->changes[node->change_count - 1] != step)
+		    last_attribute_change(node) != step)
 			continue;
 		if (replay_keep_going(replay, 1))
 			return -1;
@@ -47,26 +47,24 @@ static bool has_later_time(const struct survey *survey, const struct node *node,
 	return node->timed_by->record.op != RIO_OP_SETATTR || marker_proves(survey, node->timed_by);
 }
 
-static bool keeps_its_time(const struct survey *survey, const struct node *node,
-			   const struct stat *st)
+static int set_logged_times(const struct survey *survey, const struct node *node)
 {
-	bool replay_moved_it = activity_covers(&survey->activity, st->st_mtime);
-
-	if (same_time(st->st_mtim, node->times[1]))
-		return true;
-	if (node->changed_by_others && !node->is_overruled && !replay_moved_it)
-		return true;
-	return S_ISDIR(st->st_mode) && has_later_time(survey, node, st);
-}
-
-static int set_logged_times(const struct replay *replay, const struct node *node)
-{
+	struct timespec times[2] = { node->times[0], node->times[1] };
 	struct stat st;
-	scoped_fd fd = open_node(&replay->survey, node, &st);
+	scoped_fd fd = open_node(survey, node, &st);
 
 	if (fd < 0)
 		return -1;
-	return keeps_its_time(&replay->survey, node, &st) ? 0 : set_times(fd, node->times);
+	if (node->changed_by_others && !node->is_overruled &&
+	    !activity_covers(&survey->activity, st.st_mtime))
+		return 0;
+	if (same_time(st.st_atim, times[0]))
+		times[0].tv_nsec = UTIME_OMIT;
+	if (same_time(st.st_mtim, times[1]) ||
+	    (S_ISDIR(st.st_mode) && has_later_time(survey, node, &st)))
+		times[1].tv_nsec = UTIME_OMIT;
+	return times[0].tv_nsec == UTIME_OMIT && times[1].tv_nsec == UTIME_OMIT ? 0 :
+	       set_times(fd, times);
 }
 
 int restore_times(struct replay *replay)
@@ -76,7 +74,8 @@ int restore_times(struct replay *replay)
 			continue;
 		if (replay_keep_going(replay, 0))
 			return -1;
-		if (set_logged_times(replay, node) && node_failed(replay, node, "set the times of"))
+		if (set_logged_times(&replay->survey, node) &&
+		    node_failed(replay, node, "set the times of"))
 			return -1;
 	}
 	return 0;

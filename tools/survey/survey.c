@@ -45,20 +45,37 @@ static bool is_sealed_by_flag(int fd)
 	       st.stx_attributes & (STATX_ATTR_IMMUTABLE | STATX_ATTR_APPEND);
 }
 
+/*
+ * Whether the disk is known to have the node's last change of attributes, so that a difference
+ * comes from a later call. Replay could undo only part of that one: an old node's records need
+ * not mention the ACL that it set. The root is committed together with the marker on it.
+ */
+static bool has_its_attributes(const struct survey *survey, const struct node *node)
+{
+	const struct step *last = last_attribute_change(node);
+
+	if (!last)
+		return true;
+	return node->origin == NODE_OLD &&
+	       (node->is_root ? marker_covers(survey, last) : marker_proves(survey, last));
+}
+
 /* Returns 1 if replay has to set any of the node's attributes, 0 if not, or -1. */
-static int compare_attributes(const struct node *node, int fd, const struct stat *st)
+static int compare_attributes(const struct survey *survey, const struct node *node, int fd,
+			      const struct stat *st)
 {
 	struct attributes wanted;
 	int differ;
 
-	if (!node->change_count)
+	if (has_its_attributes(survey, node))
 		return 0;
 	wanted = fold_attributes(node);
 	differ = attributes_differ(fd, &wanted);
 	free(wanted.xattrs);
 	/* Other things move the times of files and directories, so those are no evidence. */
 	if (!differ && node->timed_by && !S_ISREG(st->st_mode) && !S_ISDIR(st->st_mode))
-		differ = !same_time(st->st_mtim, node->times[1]);
+		differ = !same_time(st->st_atim, node->times[0]) ||
+			 !same_time(st->st_mtim, node->times[1]);
 	if (differ > 0 && !node->changed_by_others && is_sealed_by_flag(fd))
 		return 0;
 	return differ;
@@ -77,7 +94,7 @@ static int examine_node(struct survey *survey, struct node *node)
 		node->changed_by_others = false;
 		survey->first_mount_stamp = MIN(survey->first_mount_stamp, st.st_ctime);
 	}
-	differ = compare_attributes(node, fd, &st);
+	differ = compare_attributes(survey, node, fd, &st);
 	node->attributes_differ = differ > 0;
 	return differ < 0 ? cannot_examine(node_path(node)) : 0;
 }

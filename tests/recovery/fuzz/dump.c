@@ -106,7 +106,8 @@ static void check_plan(const struct dump *dump, uint64_t base)
 		assert((node->origin == NODE_BORN) == !!node->birth);
 		assert(node->names <= plan.graph.entry_count);
 		assert(!node->names || node->entry->wanted == node);
-		free(fold_attributes(node).xattrs);
+		if (last_attribute_change(node))
+			free(fold_attributes(node).xattrs);
 		free(node_path(node));
 	}
 	plan_free(&plan);
