@@ -11,6 +11,7 @@
 #include "layout.h"
 
 #define RIO_MAX_PCI_DEPTH	8
+#define RIO_MAX_PCI_WORDS	6
 #define RIO_MAX_RAM_RANGES	128
 #define RIO_EXCEPTIONS		32
 #define RIO_RINGS_SIZE		(16 * RIO_BLOCK_SIZE)
@@ -24,10 +25,19 @@ enum rio_driver_id {
 	RIO_DRIVER_AHCI,
 };
 
+struct rio_pci_word {
+	__u32 offset;
+	__u32 value;
+};
+
 struct rio_pci_function {
 	void *config;		/* NULL to go through the I/O ports */
 	__u32 id;		/* the first word of its configuration space */
 	__u16 address;		/* bus, device and function */
+	__u8 flr_control;	/* where Device Control is; 0 without a function-level reset */
+	/* The words of its configuration that place the controller, as they were at mount. */
+	__u8 word_count;
+	struct rio_pci_word words[RIO_MAX_PCI_WORDS];
 };
 
 struct rio_mirror_plan {

@@ -29,8 +29,7 @@ struct rio_standby {
 	struct notifier_block memory_notifier;
 };
 
-static_assert(sizeof(struct rio_plan) <= 2 * PAGE_SIZE);
-#define PLAN_ORDER	1
+#define PLAN_ORDER	get_order(sizeof(struct rio_plan))
 #define STACK_ORDER	get_order(RIO_STACK_SIZE)
 
 const char *rio_standby_obstacle(void)

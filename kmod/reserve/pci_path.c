@@ -47,6 +47,24 @@ static bool rio_pci_describe_function(struct rio_pci_function *function, struct 
 	return function->config || has_ports;
 }
 
+static void rio_pci_save_words(struct rio_pci_function *function, struct pci_dev *pci,
+			       unsigned int first, unsigned int last)
+{
+	for (unsigned int offset = first; offset <= last; offset += sizeof(u32)) {
+		struct rio_pci_word *word = &function->words[function->word_count++];
+
+		word->offset = offset;
+		pci_read_config_dword(pci, offset, &word->value);
+	}
+}
+
+static void rio_pci_describe_controller(struct rio_pci_function *function, struct pci_dev *pci)
+{
+	rio_pci_save_words(function, pci, PCI_BASE_ADDRESS_0, PCI_BASE_ADDRESS_5);
+	if ((pci->devcap & PCI_EXP_DEVCAP_FLR) && !(pci->dev_flags & PCI_DEV_FLAGS_NO_FLR_RESET))
+		function->flr_control = pci_pcie_cap(pci) + PCI_EXP_DEVCTL;
+}
+
 int rio_pci_path_map(struct rio_mirror_plan *plan, struct pci_dev *controller,
 		     struct rio_refusal *refusal)
 {
@@ -66,6 +84,7 @@ int rio_pci_path_map(struct rio_mirror_plan *plan, struct pci_dev *controller,
 			return rio_refuse(refusal, -EOPNOTSUPP,
 					  "is in a PCI domain that safe sync cannot reach; turn Intel VMD off, or use another controller");
 	}
+	rio_pci_describe_controller(&plan->pci[plan->pci_depth - 1], controller);
 	return 0;
 }
 

@@ -29,12 +29,19 @@
 #define ADMIN_IDENTIFY		0x06
 #define ADMIN_SET_FEATURES	0x09
 #define FEATURE_QUEUE_COUNT	0x07
+#define FEATURE_HOST_BEHAVIOR	0x16
+#define IDENTIFY_CONTROLLER	1
 #define QUEUE_CONTIGUOUS	1
 
 #define IO_FLUSH		0x00
 #define IO_WRITE		0x01
 #define IO_READ			0x02
 #define IO_PRACT		(1 << 29)
+
+/* From revision 2.0: bit 15 of CTRATT in Identify Controller, and a byte of Host Behavior. */
+#define CONTROLLER_CTRATT_1	97
+#define CTRATT_1_ELBAS		0x80
+#define BEHAVIOR_LBAFEE		2
 
 /* The Identify Namespace data structure (5.15.2.1). */
 #define NAMESPACE_FLBAS		26
@@ -46,8 +53,13 @@
 
 #define STATUS_PHASE		1
 #define STATUS_CODE_AND_TYPE	0x0ffe
+#define STATUS_NOT_READY	(0x82 << 1)
+#define STATUS_DO_NOT_RETRY	0x8000
 
 #define REST_MS			2300
+#define NOT_READY_PAUSE_MS	10
+/* The most that CAP.TO can ask a host to wait for CSTS.RDY. */
+#define LONGEST_TIMEOUT_MS	(255 * 500)
 #define MEMORY_PAGE		4096
 #define MAX_ENTRIES		64
 #define PRP_LIST_ENTRIES	128
@@ -88,6 +100,7 @@ struct rings {
 	__le64 prp_lists[RIO_MAX_TAGS][PRP_LIST_ENTRIES];
 
 	struct queue queues[QUEUES];
+	struct command submitted[RIO_MAX_TAGS];
 	__u32 doorbell_stride;
 	__u32 protection;	/* IO_PRACT or 0 */
 	bool wide_protection;
@@ -217,6 +230,20 @@ static enum rio_outcome nvme_disable(struct rio_disk *disk)
 	return rio_driver_wait(disk, nvme_has_stopped);
 }
 
+/*
+ * A function-level reset may free a controller that will not stop, but some
+ * drives never come back from one. So it is kept for when the controller has
+ * had all the time that any may ask for, and cannot be merely slow.
+ */
+static enum rio_outcome nvme_stop(struct rio_disk *disk)
+{
+	enum rio_outcome outcome = nvme_disable(disk);
+
+	if (!outcome || disk->patience_ms < LONGEST_TIMEOUT_MS)
+		return outcome;
+	return rio_pci_reset_controller(disk) ? outcome : nvme_disable(disk);
+}
+
 static enum rio_outcome nvme_enable(struct rio_disk *disk)
 {
 	__u16 size = rio_lesser(MAX_ENTRIES, CAP_LOW_MQES(read_register(disk, CAP_LOW)) + 1);
@@ -266,6 +293,34 @@ static enum rio_outcome nvme_create_io_queue(struct rio_disk *disk)
 	return outcome;
 }
 
+/*
+ * A reset makes the controller forget that the host knows the extended formats,
+ * such as those with a 64-bit guard, and it then refuses I/O to a namespace
+ * that has one. Other namespaces work regardless, so an error here is ignored.
+ */
+static enum rio_outcome nvme_allow_extended_formats(struct rio_disk *disk)
+{
+	__u8 *page = rings_of(disk)->identity;
+	const struct command identify = {
+		.opcode = ADMIN_IDENTIFY,
+		.prp[0] = rio_ring_address(disk, page),
+		.dword10 = IDENTIFY_CONTROLLER,
+	};
+	const struct command set_behavior = {
+		.opcode = ADMIN_SET_FEATURES,
+		.prp[0] = rio_ring_address(disk, page),
+		.dword10 = FEATURE_HOST_BEHAVIOR,
+	};
+	enum rio_outcome outcome = nvme_run_admin_command(disk, &identify);
+
+	if (!outcome && (page[CONTROLLER_CTRATT_1] & CTRATT_1_ELBAS)) {
+		__builtin_memset(page, 0, MEMORY_PAGE);
+		page[BEHAVIOR_LBAFEE] = 1;
+		outcome = nvme_run_admin_command(disk, &set_behavior);
+	}
+	return outcome == RIO_IO_ERROR ? RIO_DONE : outcome;
+}
+
 /* Metadata is possible only if it is protection information, which the controller can make. */
 static enum rio_outcome nvme_read_format(struct rio_disk *disk)
 {
@@ -299,10 +354,12 @@ static enum rio_outcome nvme_read_format(struct rio_disk *disk)
 /* The initialization sequence of 7.6.1. */
 static enum rio_outcome nvme_reset(struct rio_disk *disk)
 {
-	enum rio_outcome outcome = nvme_disable(disk);
+	enum rio_outcome outcome = nvme_stop(disk);
 
 	if (!outcome)
 		outcome = nvme_enable(disk);
+	if (!outcome)
+		outcome = nvme_allow_extended_formats(disk);
 	if (!outcome)
 		outcome = nvme_create_io_queue(disk);
 	return outcome ? outcome : nvme_read_format(disk);
@@ -344,15 +401,38 @@ static void nvme_submit(struct rio_disk *disk, unsigned int tag, const struct ri
 		command.dword3 = rings_of(disk)->wide_protection ? (__u16)(sector >> 32) : 0;
 		nvme_set_data_pointers(disk, &command, request);
 	}
+	rings_of(disk)->submitted[tag] = command;
 	nvme_post_command(disk, IO_QUEUE, &command);
+}
+
+/*
+ * A namespace may become ready some time after its controller, and another
+ * reset would only start that time again. So a read, which is the first request
+ * after each reset, is repeated for as long as the caller's patience lasts. A
+ * write or a flush is not: a namespace that stops being ready in the middle of
+ * a dump may have lost its cache.
+ */
+static bool nvme_should_repeat(const struct command *command, __u16 status)
+{
+	return command->opcode == IO_READ &&
+	       (status & (STATUS_CODE_AND_TYPE | STATUS_DO_NOT_RETRY)) == STATUS_NOT_READY;
 }
 
 static enum rio_outcome nvme_poll(struct rio_disk *disk, __u32 *done)
 {
 	for (unsigned int i = 0; i < disk->tags && has_completion(disk, IO_QUEUE); i++) {
 		struct completion completion = take_completion(disk, IO_QUEUE);
+		const struct command *command;
 
-		if ((completion.status & STATUS_CODE_AND_TYPE) || completion.id >= disk->tags)
+		if (completion.id >= disk->tags)
+			return RIO_IO_ERROR;
+		command = &rings_of(disk)->submitted[completion.id];
+		if (nvme_should_repeat(command, completion.status)) {
+			rio_driver_delay(disk, NOT_READY_PAUSE_MS);
+			nvme_post_command(disk, IO_QUEUE, command);
+			break;
+		}
+		if (completion.status & STATUS_CODE_AND_TYPE)
 			return RIO_IO_ERROR;
 		*done |= 1U << completion.id;
 	}

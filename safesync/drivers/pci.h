@@ -15,5 +15,7 @@ void rio_pci_set_bits(const struct rio_pci_function *function, unsigned int offs
 bool rio_pci_is_present(const struct rio_mirror_plan *mirror);
 /* Turns on their registers and DMA, which the kernel turns off on its way to a reboot. */
 void rio_pci_enable(const struct rio_mirror_plan *mirror);
+/* A function-level reset, after which the controller is back at its addresses and enabled. */
+enum rio_outcome rio_pci_reset_controller(struct rio_disk *disk);
 
 #endif

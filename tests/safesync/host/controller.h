@@ -23,7 +23,9 @@ static char ring_memory[RIO_RINGS_SIZE] __attribute__((aligned(RIO_BLOCK_SIZE)))
 static char data[RIO_BUFFER_BLOCKS * RIO_BLOCK_SIZE] __attribute__((aligned(RIO_BLOCK_SIZE)));
 static struct rio_mirror_plan plan;
 static unsigned int violations, failures_left, flushes, config_address, config_writes;
-static __u64 now;
+static __u64 now, config_silent_until;
+/* A model may set this, to act on what has been written to its configuration space. */
+static void (*config_written)(unsigned int offset);
 
 #define REGISTER(offset) registers[(offset) / 4]
 
@@ -54,21 +56,37 @@ static inline void mmio_write64(void *base, size_t offset, __u64 value)
 	mmio_write32(base, offset + 4, value >> 32);
 }
 
+static inline void write_config(__u16 port, const void *value, unsigned int size)
+{
+	unsigned int offset = config_address + port - 0xcfc;
+
+	violations += now < config_silent_until;
+	memcpy(pci_config + offset, value, size);
+	config_writes++;
+	if (config_written)
+		config_written(offset);
+}
+
 static inline void port_write32(__u16 port, __u32 value)
 {
+	if (port == 0xcfc) {
+		write_config(port, &value, 4);
+		return;
+	}
 	violations += port != 0xcf8 || value % 4;
 	config_address = value % sizeof(pci_config);
 }
 
 static inline __u32 port_read32(__u16 port)
 {
+	if (now < config_silent_until)
+		return ~0U;
 	return little_endian(pci_config + config_address + port - 0xcfc, 4);
 }
 
 static inline void port_write16(__u16 port, __u16 value)
 {
-	memcpy(pci_config + config_address + port - 0xcfc, &value, 2);
-	config_writes++;
+	write_config(port, &value, 2);
 }
 
 static inline void cpu_barrier(void)

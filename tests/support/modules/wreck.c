@@ -99,8 +99,8 @@ static struct rio_plan *first_plan(void)
 {
 	struct rio_plan *plan = **(struct rio_plan ***)plans;
 
-	make_writable(plan);
-	make_writable((void *)(plan + 1) - 1);
+	for (size_t offset = 0; offset < sizeof(*plan); offset += PAGE_SIZE)
+		make_writable((void *)plan + offset);
 	return plan;
 }
 
