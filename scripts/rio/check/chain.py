@@ -67,14 +67,19 @@ def _operations() -> list[str]:
     return subprocess.check_output([BIN / "rio-workload", "operations"], text=True).split()
 
 
+def damage(fs: str, image: Path) -> str:
+    """What the file system's own checker says, if it finds a fault."""
+    result = subprocess.run([*_FSCK[fs], image], stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
+                            text=True)
+    return f"{result.stdout}(status {result.returncode})" if result.returncode else ""
+
+
 def fsck(stack: Stack) -> None:
     """Unmounts, powers off and checks the lower disk."""
     stack.guest.run("umount /data /lower")
     stack.guest.close()
-    result = subprocess.run([*_FSCK[stack.fs], stack.lower.path], stdout=subprocess.PIPE,
-                            stderr=subprocess.STDOUT, text=True)
-    if result.returncode:
-        raise Loss(f"the lower file system is damaged:\n{result.stdout}")
+    if complaints := damage(stack.fs, stack.lower.path):
+        raise Loss(f"the lower file system is damaged:\n{complaints}")
 
 
 def mount(stack: Stack, options: str) -> str:

@@ -1,60 +1,88 @@
 # SPDX-License-Identifier: GPL-2.0
-"""A disk whose write cache is lost with the power.
+"""A disk whose write cache is lost with the power, and whose requests can be recorded.
 
 Killing QEMU loses nothing that reached an image file, so a missing flush would go unseen.
 This disk is served to QEMU over NBD, on a Unix socket, and its image gets only what is flushed.
 """
 
 import mmap
-import os
 import socket
-import struct
 import tempfile
 import threading
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
 from rio.vm import Disk
 
-_GREETING = struct.Struct(">8sQQI124x")
-_OLDSTYLE_MAGIC = 0x00420281861253
-_HAS_FLAGS, _SEND_FLUSH = 1, 4
-_REQUEST = struct.Struct(">IHHQQI")
-_REPLY = struct.Struct(">IIQ")
-_REPLY_MAGIC = 0x67446698
-_READ, _WRITE, _FLUSH = 0, 1, 3
-
-
-def _serve(connection: socket.socket, image: int) -> None:
-    view = mmap.mmap(image, 0, mmap.MAP_PRIVATE)
-    unflushed: list[tuple[int, bytes]] = []
-    requests = connection.makefile("rb")
-    connection.sendall(_GREETING.pack(b"NBDMAGIC", _OLDSTYLE_MAGIC, len(view),
-                                      _HAS_FLAGS | _SEND_FLUSH))
-    while len(request := requests.read(_REQUEST.size)) == _REQUEST.size:
-        _, _, command, cookie, offset, length = _REQUEST.unpack(request)
-        reply = _REPLY.pack(_REPLY_MAGIC, 0, cookie)
-        if command == _READ:
-            reply += view[offset:offset + length]
-        elif command == _WRITE:
-            data = requests.read(length)
-            view[offset:offset + len(data)] = data
-            unflushed.append((offset, data))
-        elif command == _FLUSH:
-            for offset, data in unflushed:
-                os.pwrite(image, data, offset)
-            unflushed.clear()
-        else:
-            return
-        connection.sendall(reply)
+from . import nbd
+from .recorder import Flush, Recorder, Write
 
 
 class VolatileDisk(Disk):
-    _server: threading.Thread | None = None
+    def __init__(self, path: Path, recorder: Recorder | None = None) -> None:
+        super().__init__(path)
+        self._recorder = recorder or Recorder()
+        self._server: threading.Thread | None = None
+        with path.open("r+b") as image:
+            self._durable = mmap.mmap(image.fileno(), 0)
+            self._cached = mmap.mmap(image.fileno(), 0, mmap.MAP_PRIVATE)
+        self._unflushed: list[Write] = []
+        self._undo: list[Write] | None = None
 
-    def _drive(self, name: str, scratch: Path) -> str:
+    def read(self, offset: int, length: int) -> bytes:
+        return self._cached[offset:offset + length]
+
+    def write(self, offset: int, data: bytes) -> None:
+        self._cached[offset:offset + len(data)] = data
+        self._unflushed.append(Write(self.path, offset, data))
+        self._recorder.note(self._unflushed[-1])
+
+    def flush(self) -> None:
+        self._store(self._unflushed)
+        self._unflushed.clear()
+        self._recorder.note(Flush(self.path))
+
+    def keep_power(self) -> None:
+        """After QEMU has ended, let the cache drain, as it does while a machine reboots."""
+        self._wait_for_server()
+        self.flush()
+
+    def set_origin(self) -> None:
+        """Make what the disk holds now the state that rebuild() starts from."""
+        self.flush()
+        self._undo = []
+
+    def rebuild(self, writes: Iterable[Write]) -> None:
+        """Go back to the origin and apply `writes`. The guest must not have the disk open."""
+        assert self._undo is not None, "the disk has no origin"
+        while self._undo:
+            self._put(self._undo.pop())
+        self._store(writes)
+        self._drop_cache()
+
+    def _put(self, write: Write) -> None:
+        self._durable[write.offset:write.offset + len(write.data)] = write.data
+
+    def _store(self, writes: Iterable[Write]) -> None:
+        for write in writes:
+            if self._undo is not None:
+                old = self._durable[write.offset:write.offset + len(write.data)]
+                self._undo.append(write._replace(data=old))
+            self._put(write)
+
+    def _drop_cache(self) -> None:
+        self._unflushed.clear()
+        # This makes a private mapping show the file again.
+        self._cached.madvise(mmap.MADV_DONTNEED)
+
+    def _wait_for_server(self) -> None:
         if self._server:
             self._server.join()
+
+    def _drive(self, name: str, scratch: Path) -> str:
+        self._wait_for_server()
+        self._drop_cache()
         # Not in `scratch`, whose path may be too long for a socket's address.
         home = tempfile.TemporaryDirectory()
         listener = socket.socket(socket.AF_UNIX)
@@ -64,9 +92,9 @@ class VolatileDisk(Disk):
         def serve_one_boot() -> None:
             with home, listener:
                 connection, _ = listener.accept()
-            with connection, self.path.open("r+b") as image, suppress(ConnectionError):
-                _serve(connection, image.fileno())
+            with connection, suppress(ConnectionError):
+                nbd.serve(connection, self, len(self._cached))
 
         self._server = threading.Thread(target=serve_one_boot, daemon=True)
         self._server.start()
-        return f"if=none,id={name},format=raw,file=nbd:unix:{home.name}/disk"
+        return f"if=none,id={name},format=raw,discard=unmap,file=nbd:unix:{home.name}/disk"

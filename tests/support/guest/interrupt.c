@@ -15,10 +15,15 @@
  *	Runs the shell script before each call, and kills the command once that succeeds.
  * interrupt /SCRIPT:N LOWER COMMAND...
  *	Runs the shell script before call number N, and lets the command go on.
+ * interrupt meddle:SEED,ODDS LOWER COMMAND...
+ *	Before one call in ODDS, fsyncs a file or directory: that of the last call, LOWER
+ *	itself or any beneath it. The command goes on.
  */
 #include <fcntl.h>
+#include <fts.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
+#include <sys/mount.h>
 #include <sys/prctl.h>
 #include <sys/ptrace.h>
 #include <sys/stat.h>
@@ -56,6 +61,8 @@ static int lower;
 static int (*commit)(int fd) = syncfs;
 static size_t commit_at, stop_at, script_at;
 static char *script;
+static unsigned int meddle_odds;
+static char called_path[64];	/* leads to the object of the latest call */
 
 static void exec_traced(char **command)
 {
@@ -104,8 +111,8 @@ static struct call identify_call(pid_t child, const struct calls *earlier)
 	ptrace(PTRACE_GETREGS, child, 0, &registers);
 	read_string(child, registers.rdi, path, sizeof(path));
 	fd = starts_with(path, OWN_FDS) ? atoi(path + strlen(OWN_FDS)) : (int)registers.rdi;
-	snprintf(path, sizeof(path), "/proc/%d/fd/%d", child, fd);
-	stat(path, &st);
+	snprintf(called_path, sizeof(called_path), "/proc/%d/fd/%d", child, fd);
+	stat(called_path, &st);
 	call.number = registers.orig_rax;
 	call.inode = st.st_ino;
 	if (call.number != SYS_pwrite64 && call.number != SYS_syncfs && call.number != SYS_fsync &&
@@ -114,6 +121,54 @@ static struct call identify_call(pid_t child, const struct calls *earlier)
 	while (contains(earlier, &call))
 		call.repeat++;
 	return call;
+}
+
+static int open_if_syncable(const char *path)
+{
+	struct stat st;
+
+	if (stat(path, &st) || !(S_ISREG(st.st_mode) || S_ISDIR(st.st_mode)))
+		return -1;
+	return open(path, O_RDONLY | O_NOATIME | O_CLOEXEC);
+}
+
+/* A walk reads directories, so it goes through a mount that leaves their atimes alone. */
+static int open_any_object(void)
+{
+	scoped_fd view = open_tree(lower, "", OPEN_TREE_CLONE | AT_EMPTY_PATH);
+	scoped_string top = formatted(OWN_FDS "%d/.", view);
+	scoped_string chosen = NULL;
+	struct mount_attr read_only = { .attr_set = MOUNT_ATTR_RDONLY };
+	unsigned int seen = 0;
+	FTSENT *entry;
+	FTS *walk;
+
+	if (mount_setattr(view, "", AT_EMPTY_PATH, &read_only, sizeof(read_only)))
+		err(EXIT_FAILURE, "cannot make a read-only view");
+	walk = must(fts_open((char *[]){ top, NULL }, FTS_PHYSICAL | FTS_NOCHDIR, NULL));
+	while ((entry = fts_read(walk))) {
+		if ((entry->fts_info != FTS_F && entry->fts_info != FTS_D) || random() % ++seen)
+			continue;
+		free(chosen);
+		chosen = must(strdup(entry->fts_path));
+	}
+	fts_close(walk);
+	return open_if_syncable(chosen);
+}
+
+static void meddle(void)
+{
+	static int last_called = -1;
+
+	if (random() % meddle_odds == 0) {
+		int choice = random() % 4;
+		scoped_fd fd = choice == 0 ? open_any_object() : dup(choice == 1 ? lower : last_called);
+
+		if (fd >= 0 && fsync(fd))
+			err(EXIT_FAILURE, "fsync");
+	}
+	close_fd(&last_called);
+	last_called = open_if_syncable(called_path);
 }
 
 static void panic(void)
@@ -146,6 +201,8 @@ static int attempt(char **command)
 			errx(EXIT_FAILURE, "%s failed", script);
 		if (script && !script_at && !system(script))
 			stop_at = now.count;
+		if (meddle_odds)
+			meddle();
 		if (now.count == commit_at)
 			commit(lower);
 		if (now.count == stop_at && commit_at)
@@ -155,7 +212,7 @@ static int attempt(char **command)
 			waitpid(child, &status, 0);
 			return KILLED;
 		}
-		made_new_call = !script && !contains(&ever, &call);
+		made_new_call = !script && !meddle_odds && !contains(&ever, &call);
 		if (made_new_call)
 			*APPEND(ever.list, ever.count) = call;
 		ptrace(PTRACE_CONT, child, 0, 0);
@@ -165,11 +222,11 @@ static int attempt(char **command)
 
 int main(int argc, char **argv)
 {
-	unsigned int attempts = 1;
+	unsigned int attempts = 1, seed;
 	int status;
 
 	if (argc < 4)
-		errx(2, "usage: interrupt everywhere|[fsync:]COMMIT,CRASH|N|/SCRIPT[:N] LOWER COMMAND...");
+		errx(2, "usage: interrupt everywhere|[fsync:]COMMIT,CRASH|N|/SCRIPT[:N]|meddle:SEED,ODDS LOWER COMMAND...");
 	lower = open(argv[2], O_RDONLY | O_CLOEXEC);
 	if (lower < 0)
 		err(EXIT_FAILURE, "%s", argv[2]);
@@ -180,6 +237,10 @@ int main(int argc, char **argv)
 		if (!script_at && status != KILLED)
 			errx(EXIT_FAILURE, "it ended before the script succeeded");
 		return MAX(status, 0);
+	}
+	if (sscanf(argv[1], "meddle:%u,%u", &seed, &meddle_odds) == 2 && meddle_odds) {
+		srandom(seed);
+		return attempt(argv + 3);
 	}
 	if (starts_with(argv[1], "fsync:")) {
 		argv[1] += strlen("fsync:");

@@ -1,0 +1,31 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Judge a trial's states one after another."""
+
+import random
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from .rig import Rig
+from .states import State, states
+from .trials import Trial
+
+# One mistake tends to fail many states, and their disks would all show the same.
+_FAULTS_WITH_EVIDENCE = 3
+
+
+class Verdict(NamedTuple):
+    state: State
+    fault: str  # empty if the promise was kept
+
+
+def verdicts(rig: Rig, trial: Trial, pick: random.Random, evidence: Path) -> Iterator[Verdict]:
+    """Any number of the first verdicts is a sample. Faults leave folders in `evidence`."""
+    faults = 0
+    rig.let_time_pass()
+    for state in states(trial.events, pick, trial.first):
+        if fault := rig.fault(state, trial.promise):
+            faults += 1
+            if faults <= _FAULTS_WITH_EVIDENCE:
+                rig.keep_evidence(state, trial.promise, evidence / f"fault{faults}")
+        yield Verdict(state, fault)
