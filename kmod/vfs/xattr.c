@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/cred.h>
+#include <linux/magic.h>
 #include <linux/slab.h>
 
 #include "kmod/core/fs.h"
@@ -151,6 +152,37 @@ struct posix_acl *rio_get_acl(struct inode *inode, int type, bool rcu)
 	return rcu ? ERR_PTR(-ECHILD) : get_inode_acl(RIO_I(inode)->lower_inode, type);
 }
 
+/*
+ * Replay gives an object the mode of its last record. If a new ACL has reached
+ * the disk but not the log, that would pair the new ACL with the old mode. On
+ * ext4 and XFS the marker tells replay to leave both alone, but on btrfs it
+ * proves nothing. There the old ACL is logged first, so that replay restores
+ * both. A create record, which lists the ACL, does as well.
+ */
+static int rio_log_old_acl(struct inode *inode)
+{
+	struct rio_operation op = { .objects = { inode }, .attributes_only = true };
+	u64 durable = rio_registry_durable(&RIO_FS(inode)->registry);
+	struct rio_inode *ri = RIO_I(inode);
+	struct posix_acl *acl;
+	int err;
+
+	if (ri->lower_inode->i_sb->s_magic != BTRFS_SUPER_MAGIC ||
+	    READ_ONCE(ri->last_seq) <= durable || le64_to_cpu(ri->ref.birth) > durable)
+		return 0;
+	acl = rio_get_acl(inode, ACL_TYPE_ACCESS, false);
+	if (IS_ERR(acl))
+		return PTR_ERR(acl);
+	err = rio_op_begin(&op);
+	if (!err) {
+		rio_op_record(&op, acl ? RIO_OP_SETXATTR : RIO_OP_REMOVEXATTR, inode, 0);
+		rio_op_add_acl(&op, ACL_TYPE_ACCESS, acl);
+		err = rio_op_end(&op, 0);
+	}
+	posix_acl_release(acl);
+	return err;
+}
+
 int rio_set_acl(struct mnt_idmap *idmap, RIO_SET_ACL_TARGET *target, struct posix_acl *acl,
 		int type)
 {
@@ -158,6 +190,9 @@ int rio_set_acl(struct mnt_idmap *idmap, RIO_SET_ACL_TARGET *target, struct posi
 	struct rio_operation op = { .objects = { inode }, .attributes_only = true, .pages = !!acl };
 	int err;
 
+	err = type == ACL_TYPE_ACCESS ? rio_log_old_acl(inode) : 0;
+	if (err)
+		return err;
 	err = rio_op_begin(&op);
 	if (err)
 		return err;

@@ -172,6 +172,19 @@ def test_calls_in_flight_after_unmarked_records_are_whole_or_absent(new_stack, n
     assert guest.run("stat -c '%u %a' /data/owner/a").stdout == "0 4755\n"
 
 
+@combinations("6.12-btrfs")
+def test_an_acl_in_flight_is_never_paired_with_the_old_mode(new_stack, new_disk, fs):
+    stack = start_with(new_stack, new_disk, fs, {"case": Case("touch a", "")})
+    stack.guest.run("chmod 640 /data/case/a")
+    start_parked(stack.guest, "exec setfacl -m u:1000:rwx /data/case/a", "rio_copy_attributes",
+                 "entry")
+    crashpoint.crash(stack.guest, f"{chain.COMMIT_LOWER}; {crashpoint.panic_in(0)}")
+    recover(stack)
+    assert stack.guest.run("getfacl -cnE /data/case/a").stdout.split() in (
+        ["user::rw-", "group::r--", "other::---"],
+        ["user::rw-", "user:1000:rwx", "group::r--", "mask::rwx", "other::---"])
+
+
 @pytest.mark.long
 def test_a_fast_commit_does_not_pass_the_marker(new_stack, new_disk):
     """An fsync beside Rio makes ext4 commit some changes ahead of its running transaction."""
