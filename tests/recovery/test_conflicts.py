@@ -134,6 +134,43 @@ def test_a_file_planted_while_replay_runs_is_never_adopted(lab):
     assert 3 < refusals < call
 
 
+@once
+def test_a_planted_object_is_never_carried_into_another_directory(lab):
+    lab.begin("mkdir -m 1777 tmp; mkdir etc; touch tmp/.rio-new-1; mkdir -m 0 tmp/.rio-new-3\n"
+              "chown 1000 tmp/.rio-new-*")
+    tmp, etc = lab.refs("tmp", "etc")
+    dump = Dump()
+    dump.rename(dump.file(dump.create(tmp, "file"), b"rio"), (tmp, "file"), (etc, "file"))
+    dump.rename(dump.mkdir(tmp, "dir"), (tmp, "dir"), (etc, "dir"))
+    lab.crash(dump)
+    lab.recover()
+    assert lab.run("stat -c %u etc/* tmp/.rio*; cat etc/file").stdout.split() == [
+        "0", "0", "1000", "1000", "rio"]
+
+
+@once
+def test_a_chown_in_flight_on_a_new_file_is_no_conflict(lab):
+    root = lab.begin("touch file; chown 9 file")
+    dump = Dump()
+    dump.file(dump.create(root, "file", on_disk=lab.refs("file")[0]), b"rio")
+    lab.crash(dump)
+    lab.recover()
+    assert lab.run("stat -c %u file; cat file").stdout == "0\nrio"
+
+
+@once
+def test_what_a_fast_commit_stamps_is_no_conflict(new_stack, new_disk, fs):
+    stack = new_stack(fs, lower=new_disk(512).mkfs(fs, "-O", "fast_commit")).start("checkpoint=0")
+    time = stack.guest.run("""cd /data; mkdir d; touch d/a; sync; date -s -1min >/dev/null
+        echo x >d/x; rm d/a; sync /lower/d/x; chmod 700 d; stat -c %y d""").stdout
+    stack.guest.crash()
+    stack.guest.boot().run(f"date -s +1min; mount {stack.guest.dev(stack.lower)} /lower")
+    assert stack.guest.run("stat -c %y /lower/d").stdout > time
+    stack.guest.insmod("rio")
+    stack.mount()
+    assert stack.guest.run("stat -c '%a %y' /data/d").stdout == f"700 {time}"
+
+
 CLOCKS = {
     "stepped back": "echo old >file; mkdir dir; echo old >dir/a; sync; date -s -60sec",
     "stepped back by a year": "echo old >file; mkdir dir; echo old >dir/a; sync; date -s -1year",

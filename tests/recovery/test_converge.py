@@ -175,10 +175,44 @@ def calls_for_a_chain(lab, depth, on_disk):
     return int(lab.run("wc -l </tmp/calls").stdout)
 
 
+def calls_to_reverse_a_chain(lab, depth):
+    """The log moves each directory to the top, and then each into its former child."""
+    root = lab.begin(f"mkdir -p {'d/gap/' * depth}")
+    paths = list(itertools.accumulate(["d/", "gap/"] * depth))
+    chain, gaps = lab.refs(*paths[::2]), lab.refs(*paths[1::2])
+    dump = Dump()
+    for number, (directory, parent) in enumerate(zip(chain, [root, *gaps])):
+        dump.rename(directory, (parent, "d"), (root, str(number)))
+    for number, (directory, parent) in enumerate(zip(chain, gaps[1:])):
+        dump.rename(directory, (root, str(number)), (parent, "up"))
+    lab.crash(dump)
+    lab.run(f"strace -o /tmp/calls {lab.command()}; test -d {depth - 1}{'/gap/up' * (depth - 1)}")
+    return int(lab.run("wc -l </tmp/calls").stdout)
+
+
 @once
 def test_the_work_grows_linearly_with_the_depth_of_the_tree(lab):
     for on_disk in True, False:
         assert calls_for_a_chain(lab, 120, on_disk) < 3.1 * calls_for_a_chain(lab, 40, on_disk)
+    assert calls_to_reverse_a_chain(lab, 60) < 3.1 * calls_to_reverse_a_chain(lab, 20)
+
+
+@once
+def test_an_inode_that_never_reached_the_disk_is_not_read(new_stack, new_disk, fs):
+    """mkfs leaves the inode tables as they were, and ext4 zeroes them at its leisure."""
+    lower = new_disk(64)
+    lower.path.write_bytes(b"\xa5" * (64 << 20))
+    lower.mkfs(fs, "-e", "remount-ro", "-E", "lazy_itable_init=1,nodiscard")
+    stack = new_stack(fs, lower=lower, reserve=new_disk(16))
+    options = "noinit_itable,commit=300"
+    stack.boot(lower_options=options)
+    stack.format()
+    stack.mount("checkpoint=0")
+    stack.guest.run("cd /data; seq 40 | xargs touch")
+    stack.guest.crash()
+    stack.boot(lower_options=options)
+    stack.mount()
+    assert len(stack.guest.run("ls /data").stdout.split()) == 41
 
 
 # What the replay of Rio 0.1 did for each record. It then advanced the marker.

@@ -92,3 +92,17 @@ def test_salvage_skips_the_files_that_are_over_a_quota(lab):
     assert "--salvage" in said and lab.state() == "dump"
     assert "left out 2 that failed" in lab.recover("--salvage")
     assert (lab.contents()["modest"], lab.state()) == ("rio", "clean")
+
+
+@once
+def test_a_dump_that_needs_every_free_inode_replays(new_stack, new_disk, fs):
+    stack = new_stack(fs, lower=new_disk(32).mkfs(fs, "-N", "64"), reserve=new_disk(16))
+    stack.boot(lower_options="commit=300")
+    stack.format()
+    stack.mount("checkpoint=0")
+    made = stack.guest.run("cd /data; n=0; while touch $n; do n=$((n + 1)); done; ls").stdout
+    stack.guest.crash()
+    stack.boot()
+    assert stack.guest.run("ls /lower").stdout == "lost+found\n"
+    stack.mount()
+    assert stack.guest.run("ls -A /data").stdout == made

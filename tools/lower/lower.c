@@ -12,6 +12,8 @@
 
 #define STAT_START_TIME	22	/* its place among the fields of /proc/PID/stat */
 #define START_TIME_ERROR 2	/* seconds that start_time() may lose by rounding */
+#define EXT4_FAST_COMMIT_BYTE	(1024 + 0x5d)
+#define EXT4_FAST_COMMIT_BIT	0x04
 
 union handle_buffer {
 	struct file_handle handle;
@@ -48,6 +50,15 @@ int has_handle(int dir, const char *name, const struct rio_ref *handle)
 	if (handle_at(dir, name, &found))
 		return errno == ENOENT ? 0 : -1;
 	return same_handle(&found, handle);
+}
+
+struct timespec birth_time(int fd)
+{
+	struct statx st;
+
+	if (statx(fd, "", AT_EMPTY_PATH, STATX_BTIME, &st) || !(st.stx_mask & STATX_BTIME))
+		return (struct timespec){};
+	return (struct timespec){ st.stx_btime.tv_sec, st.stx_btime.tv_nsec };
 }
 
 /* For handles from handle_at(), whose unused bytes are zeros. */
@@ -239,6 +250,24 @@ bool lower_was_mounting(const struct lower *lower, int64_t time, int slack)
 		if (starts[i] && time >= starts[i] - START_TIME_ERROR && time <= starts[i] + slack)
 			return true;
 	return false;
+}
+
+bool lower_superblock_has(const struct lower *lower, off_t byte, uint8_t bit)
+{
+	char path[PATH_MAX];
+	scoped_fd fd = -1;
+	uint8_t value;
+
+	snprintf(path, sizeof(path), "/dev/%s", lower_device(lower).s);
+	fd = open(path, O_RDONLY | O_CLOEXEC);
+	return pread(fd, &value, 1, byte) == 1 && value & bit;
+}
+
+bool lower_logs_single_inodes(const struct lower *lower)
+{
+	if (lower->type == EXT4_SUPER_MAGIC)
+		return lower_superblock_has(lower, EXT4_FAST_COMMIT_BYTE, EXT4_FAST_COMMIT_BIT);
+	return lower->type == BTRFS_SUPER_MAGIC;
 }
 
 bool lower_commits_in_order(const struct lower *lower)

@@ -34,9 +34,13 @@ pid_t lower_ext4_journal(const struct lower *lower);
  * is when ext4 and btrfs finish what a crash cut short. Always false on XFS.
  */
 bool lower_was_mounting(const struct lower *lower, int64_t time, int slack);
+/* Whether @bit is set in that @byte of its disk. False if the disk cannot be read. */
+bool lower_superblock_has(const struct lower *lower, off_t byte, uint8_t bit);
+/* Whether an fsync goes to a log of its own: btrfs's log tree, or ext4's fast commits. */
+bool lower_logs_single_inodes(const struct lower *lower);
 /*
- * Whether a crash keeps a change only with all earlier ones. On btrfs, an fsync by anyone
- * commits single inodes ahead of the others.
+ * Whether a crash keeps the marker only together with all earlier changes. On btrfs, an fsync
+ * by anyone can commit it ahead of them. ext4's fast commits never carry an xattr.
  */
 bool lower_commits_in_order(const struct lower *lower);
 
@@ -59,9 +63,17 @@ static inline bool same_handle(const struct rio_ref *a, const struct rio_ref *b)
 	       !memcmp(a->handle, b->handle, a->handle_size);
 }
 
+/* Zero if there is none. It is arbitrary for an inode that btrfs has recovered from its log. */
+struct timespec birth_time(int fd);
+
+static inline int compare_times(struct timespec a, struct timespec b)
+{
+	return COMPARE(a.tv_sec, b.tv_sec) ?: COMPARE(a.tv_nsec, b.tv_nsec);
+}
+
 static inline bool same_time(struct timespec a, struct timespec b)
 {
-	return a.tv_sec == b.tv_sec && a.tv_nsec == b.tv_nsec;
+	return !compare_times(a, b);
 }
 
 static inline bool is_disk_error(int error)

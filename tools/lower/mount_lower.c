@@ -152,28 +152,17 @@ static bool has_qgroup_limits(const struct lower *lower)
 	return limited;
 }
 
-static bool superblock_has(const struct lower *lower, off_t byte, uint8_t bit)
-{
-	char path[PATH_MAX];
-	scoped_fd fd = -1;
-	uint8_t value;
-
-	snprintf(path, sizeof(path), "/dev/%s", lower_device(lower).s);
-	fd = open(path, O_RDONLY | O_CLOEXEC);
-	return pread(fd, &value, 1, byte) == 1 && value & bit;
-}
-
 int check_lower_mode(const struct lower *lower)
 {
 	if (!lower_ext4_journal(lower))
 		return fail("%s is ext4 without a journal, which commits in no order; add one with 'tune2fs -O has_journal'",
 			    lower->name);
 	if (lower->type == EXT4_SUPER_MAGIC &&
-	    superblock_has(lower, EXT4_BIGALLOC_BYTE, EXT4_BIGALLOC_BIT))
+	    lower_superblock_has(lower, EXT4_BIGALLOC_BYTE, EXT4_BIGALLOC_BIT))
 		return fail("%s is ext4 with bigalloc, whose clusters Rio cannot account for; use a file system made without it",
 			    lower->name);
 	if (lower->type == XFS_SUPER_MAGIC &&
-	    superblock_has(lower, XFS_ASCII_CI_BYTE, XFS_ASCII_CI_BIT))
+	    lower_superblock_has(lower, XFS_ASCII_CI_BYTE, XFS_ASCII_CI_BIT))
 		return fail("%s is XFS with ascii-ci, where one file has many spellings; use a file system made without it",
 			    lower->name);
 	if (lower->type == BTRFS_SUPER_MAGIC && has_qgroup_limits(lower))

@@ -14,10 +14,10 @@ void entry_want(struct dir_entry *entry, struct node *node)
 	}
 }
 
-static void add_tenure(struct dir_entry *entry, uint64_t seq, struct node *node)
+static void add_holding(struct dir_entry *entry, uint64_t seq, struct node *node)
 {
 	entry_want(entry, node);
-	*APPEND(entry->history, entry->history_count) = (struct tenure){ seq, node };
+	*APPEND(entry->history, entry->history_count) = (struct holding){ seq, node };
 }
 
 /* The first step that mentions a name also shows what it held at the checkpoint. */
@@ -27,11 +27,11 @@ static void hand_over(const struct step *step, int which, struct node *before, s
 
 	if (!entry->last_step) {
 		entry->id = 2 * step->record.seq + which;
-		add_tenure(entry, 0, before);
+		add_holding(entry, 0, before);
 		if (before)
 			before->fewest_names++;
 	}
-	add_tenure(entry, step->record.seq, after);
+	add_holding(entry, step->record.seq, after);
 	entry->last_step = step;
 	if (before)
 		before->loses_a_name = true;
@@ -68,8 +68,8 @@ static void fold_rename(const struct step *step)
 	if (step->whiteout)
 		add_change(step->whiteout, step);
 	if (step->other && !exchanges && step->other->origin == NODE_OLD &&
-	    !step->entries[1]->ousting)
-		step->entries[1]->ousting = step;
+	    !step->entries[1]->replaces_old)
+		step->entries[1]->replaces_old = step;
 }
 
 void fold_step(const struct step *step)

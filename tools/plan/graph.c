@@ -24,6 +24,12 @@ struct node *graph_find_node(const struct graph *graph, struct rio_ref key)
 	return found ? *found : NULL;
 }
 
+bool graph_has_entry(const struct graph *graph, struct node *dir, const char *name)
+{
+	return tfind(&(struct dir_entry){ .dir = dir, .name = name }, &graph->entry_index,
+		     compare_entries);
+}
+
 struct node *graph_add_node(struct graph *graph, struct rio_ref key, enum node_origin origin)
 {
 	struct node *node = graph_find_node(graph, key);

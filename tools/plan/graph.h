@@ -73,7 +73,7 @@ struct place {
 };
 
 /* From the step @seq on, an entry held @node, which may be NULL. */
-struct tenure {
+struct holding {
 	uint64_t seq;
 	struct node *node;
 };
@@ -85,12 +85,12 @@ struct dir_entry {
 
 	/* What the steps do to it. */
 	struct node *wanted;
-	struct tenure *history;
+	struct holding *history;
 	size_t history_count;
 	uint64_t id;			/* the same in every attempt at a replay */
 	const struct step *last_step;	/* NULL for a name that replay has thought up */
-	const struct step *ousting;	/* the first step that renames over an old node here */
-	struct dir_entry *consolation;	/* where a damaged node goes, so that the old one can stay */
+	const struct step *replaces_old;	/* the first step that renames over an old node here */
+	struct dir_entry *aside;	/* where a damaged node goes, so that the old one can stay */
 
 	/* What it is on the lower file system. */
 	struct node *found;
@@ -98,6 +98,8 @@ struct dir_entry {
 	int64_t stranger_ctime;
 	bool is_overruled;		/* The stranger is to give way. */
 	struct dir_entry *stands_for;	/* the entry whose holders are set aside under this name */
+	bool is_attempted;		/* Replay has tried to give it its node. */
+	struct dir_entry *waiter;	/* the entry that can get its node only after this one */
 	struct dir_entry *next_spare;
 	struct dir_entry *next_gap;
 };
@@ -141,6 +143,7 @@ struct graph {
 #define for_each_entry(entry, graph)	for_each_in(entry, (graph)->entries, (graph)->entry_count)
 
 struct node *graph_find_node(const struct graph *graph, struct rio_ref key);
+bool graph_has_entry(const struct graph *graph, struct node *dir, const char *name);
 /* These return what is there already, if anything is. */
 struct node *graph_add_node(struct graph *graph, struct rio_ref key, enum node_origin origin);
 struct dir_entry *graph_add_entry(struct graph *graph, struct node *dir, struct bytes name);

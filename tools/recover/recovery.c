@@ -153,6 +153,12 @@ static int refuse_conflicts(const struct reserve *reserve, const struct survey *
 	return fail("or use --overwrite: the dump wins, and what it overwrites is kept as NAME.~N~");
 }
 
+static int refuse_failures(const struct reserve *reserve, const struct lower *lower)
+{
+	warnx("all else is restored, so older files that these replace are gone: remove the cause and try again, or extract them before you salvage");
+	return refuse(reserve, lower, "the files above are missing or incomplete");
+}
+
 static int replay_or_refuse(struct reserve *reserve, struct replay *replay, bool salvage)
 {
 	const struct survey *survey = &replay->survey;
@@ -171,8 +177,7 @@ static int replay_or_refuse(struct reserve *reserve, struct replay *replay, bool
 		return fail("the dump is kept; free some space on %s or repair it, and try again",
 			    lower->name);
 	if (!salvage && replay->failures)
-		return refuse(reserve, lower,
-			      "all but the above is restored; remove the cause and try again");
+		return refuse_failures(reserve, lower);
 	summarise(replay);
 	reserve->report = report_of(replay);
 	return 0;

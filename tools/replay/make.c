@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <sys/statvfs.h>
+
 #include "tools/replay/make.h"
+#include "tools/replay/names.h"
 #include "tools/survey/conflict.h"
 #include "tools/survey/entries.h"
 
@@ -43,19 +46,47 @@ static int make_blank(const struct node *node, int dir, const char *name)
 	return symlinkat(target, dir, name);
 }
 
-/*
- * An object inherits its project and flags, such as btrfs's nodatacow, from the directory that
- * it is born in. So one that has moved since is made there under a passing name, and moved too.
- */
-static int make_and_move(struct replay *replay, const struct node *node, int dir, const char *name)
+static int make_file_in(int home, int dir, const char *name)
+{
+	scoped_fd fd = openat(home, ".", O_TMPFILE | O_WRONLY | O_CLOEXEC, 0);
+
+	return fd < 0 ? -1 : linkat(fd, "", dir, name, AT_EMPTY_PATH);
+}
+
+/* The passing name may hold a blank from an earlier attempt, or something of a user's. */
+static int make_directory_in(const struct node *node, int home, int dir, const char *name)
 {
 	scoped_string passing = formatted(".rio-new-%" PRIu64, node->birth->record.seq);
-	scoped_fd home = open_directory_of(replay, node->birth->entries[0]);
+	struct rio_ref handle;
+	scoped_fd fd = -1;
+	struct stat st;
 
-	/* What an earlier attempt has left is checked like a new one, once it has been moved. */
-	if (home < 0 || (make_blank(node, home, passing) && errno != EEXIST))
+	if (make_blank(node, home, passing) && errno != EEXIST)
 		return -1;
-	return renameat2(home, passing, dir, name, RENAME_NOREPLACE);
+	fd = openat(home, passing, O_PATH | O_NOFOLLOW | O_CLOEXEC);
+	if (fd < 0 || fstat(fd, &st) || handle_at(fd, "", &handle) || !is_blank_for(node, fd, &st))
+		return make_blank(node, dir, name);
+	return move_checked(home, passing, dir, name, &handle);
+}
+
+/*
+ * A file or directory inherits its project and flags, such as btrfs's nodatacow, from the
+ * directory that it is born in. So one that has moved since is made there, and moved too.
+ */
+static int make_as_at_birth(struct replay *replay, const struct dir_entry *entry, int dir)
+{
+	const struct node *node = entry->wanted;
+	const struct dir_entry *first = node->birth->entries[0];
+	scoped_fd home = -1;
+
+	if (first->dir == entry->dir || !is_restorable(first->dir) ||
+	    (node->type != S_IFREG && node->type != S_IFDIR))
+		return make_blank(node, dir, entry->name);
+	home = open_directory_of(replay, first);
+	if (home < 0)
+		return -1;
+	return node->type == S_IFREG ? make_file_in(home, dir, entry->name) :
+				       make_directory_in(node, home, dir, entry->name);
 }
 
 /* A user who may write to the directory can swap the new object for one of their own. */
@@ -91,7 +122,6 @@ static struct dir_entry *name_to_make(const struct node *node)
 static int make_node(struct replay *replay, struct node *node)
 {
 	struct dir_entry *entry = name_to_make(node);
-	struct node *home = node->birth->entries[0]->dir;
 	scoped_fd dir = -1;
 
 	if (!node_exists(entry->dir)) {
@@ -99,10 +129,7 @@ static int make_node(struct replay *replay, struct node *node)
 		return -1;
 	}
 	dir = open_directory_of(replay, entry);
-	if (dir < 0)
-		return -1;
-	if (home != entry->dir && is_restorable(home) ? make_and_move(replay, node, dir, entry->name) :
-							make_blank(node, dir, entry->name))
+	if (dir < 0 || make_as_at_birth(replay, entry, dir))
 		return -1;
 	return adopt_blank(replay, entry, dir);
 }
@@ -132,23 +159,38 @@ static int make_with_ancestors(struct replay *replay, struct node *node)
 	return result;
 }
 
-int make_missing_nodes(struct replay *replay)
+/* Whether the birth list would take the very last inode that the missing nodes need. */
+static bool list_must_yield(const struct survey *survey, size_t missing)
 {
-	const struct graph *graph = &replay->survey.plan.graph;
-	bool any = false;
+	struct statvfs fs;
 
-	for_each_node(node, graph)
-		any |= is_next_to_make(node);
-	if (!any)
-		return 0;
-	/* From here on a handle in the dump may come to name a blank, so the list must exist. */
-	if (!replay->survey.birth_list.exists && record_births(replay, true))
-		return -1;
-	for_each_node(node, graph)
+	return !fstatvfs(survey->lower->root, &fs) && fs.f_files &&
+	       fs.f_ffree + survey->birth_list.exists == missing;
+}
+
+static int make_all(struct replay *replay)
+{
+	for_each_node(node, &replay->survey.plan.graph)
 		if (make_with_ancestors(replay, node))
 			return -1;
-	/* A handle can be trusted only once its object is durable. */
-	if (replay_commit(replay))
+	return replay_commit(replay);
+}
+
+int make_missing_nodes(struct replay *replay)
+{
+	struct survey *survey = &replay->survey;
+	size_t missing = 0;
+
+	for_each_node(node, &survey->plan.graph)
+		missing += is_next_to_make(node);
+	if (!missing)
+		return 0;
+	/* Without the list, a later attempt takes what this one has finished for conflicts. */
+	if (list_must_yield(survey, missing))
+		return birth_list_remove(survey->lower, &survey->marker) ?: make_all(replay);
+	/* From here on a handle in the dump may come to name a blank, so the list must exist. */
+	if (!survey->birth_list.exists && record_births(replay, true))
 		return -1;
-	return record_births(replay, true);
+	/* The new handles are listed only once their objects are durable. */
+	return make_all(replay) ?: record_births(replay, true);
 }

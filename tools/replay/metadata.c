@@ -37,9 +37,7 @@ int restore_attributes(struct replay *replay)
 static bool has_later_time(const struct survey *survey, const struct node *node,
 			   const struct stat *st)
 {
-	const struct timespec *logged = &node->times[1];
-
-	if ((COMPARE(st->st_mtime, logged->tv_sec) ?: COMPARE(st->st_mtim.tv_nsec, logged->tv_nsec)) < 0)
+	if (compare_times(st->st_mtim, node->times[1]) < 0)
 		return false;
 	if (st->st_mtime > survey->plan.dump->time || activity_covers(&survey->activity, st->st_mtime))
 		return false;

@@ -4,13 +4,30 @@
 #include "tools/survey/conflict.h"
 
 /* Users may be at work in the directory, so a name is checked again when it is used. */
-static int check_holds(int dir, const struct dir_entry *entry, const struct node *node)
+static int check_holds(int dir, const char *name, const struct rio_ref *handle)
 {
-	int holds = has_handle(dir, entry->name, &node->handle);
+	int holds = has_handle(dir, name, handle);
 
 	if (!holds)
 		errno = EBUSY;
 	return holds > 0 ? 0 : -1;
+}
+
+int move_checked(int from_dir, const char *from, int to_dir, const char *to,
+		 const struct rio_ref *handle)
+{
+	int error;
+
+	if (check_holds(from_dir, from, handle) ||
+	    renameat2(from_dir, from, to_dir, to, RENAME_NOREPLACE))
+		return -1;
+	if (!check_holds(to_dir, to, handle))
+		return 0;
+	error = errno;
+	if (error == EBUSY)
+		renameat2(to_dir, to, from_dir, from, 0);
+	errno = error;
+	return -1;
 }
 
 static int unlink_entry(struct replay *replay, struct dir_entry *entry)
@@ -19,7 +36,7 @@ static int unlink_entry(struct replay *replay, struct dir_entry *entry)
 	bool is_directory = node->type == S_IFDIR;
 	scoped_fd dir = open_directory_of(replay, entry);
 
-	if (dir < 0 || check_holds(dir, entry, node) ||
+	if (dir < 0 || check_holds(dir, entry->name, &node->handle) ||
 	    unlinkat(dir, entry->name, is_directory ? AT_REMOVEDIR : 0))
 		return -1;
 	entry_set_found(entry, NULL);
@@ -33,9 +50,8 @@ static int move_holder(struct replay *replay, struct dir_entry *from, struct dir
 	scoped_fd from_dir = open_directory_of(replay, from), to_dir = open_directory_of(replay, to);
 	struct node *node = from->found;
 
-	if (from_dir < 0 || to_dir < 0 || check_holds(from_dir, from, node) ||
-	    renameat2(from_dir, from->name, to_dir, to->name, RENAME_NOREPLACE) ||
-	    check_holds(to_dir, to, node))
+	if (from_dir < 0 || to_dir < 0 ||
+	    move_checked(from_dir, from->name, to_dir, to->name, &node->handle))
 		return -1;
 	entry_set_found(from, NULL);
 	entry_set_found(to, node);
@@ -119,81 +135,88 @@ int detach_wrong_holders(struct replay *replay)
 	return 0;
 }
 
+/*
+ * A link is made from a descriptor, so unlike a rename it cannot be tricked into carrying a
+ * user's file into a directory that the user may not write to. The spare name goes later.
+ */
 static int attach_holder(struct replay *replay, struct dir_entry *entry)
 {
-	struct dir_entry *source = first_spare(entry->wanted);
+	struct node *node = entry->wanted;
+	struct dir_entry *source = first_spare(node);
+	bool renames = source && (node->type == S_IFDIR || source->dir == entry->dir);
+	int result = renames ? move_holder(replay, source, entry) : link_holder(replay, entry);
 
-	if (source ? move_holder(replay, source, entry) : link_holder(replay, entry))
-		return -1;
-	entry->wanted->missing--;
-	return 0;
+	if (result && errno == EMLINK && source && !renames)
+		result = move_holder(replay, source, entry);
+	if (!result)
+		node->missing--;
+	return result;
+}
+
+static bool is_next_to_attach(struct dir_entry *entry)
+{
+	return entry && !entry->is_attempted && !entry_is_right(entry) &&
+	       node_exists(entry->wanted) && !in_conflict(&entry->group);
+}
+
+/* The entry that wants the nearest misplaced directory at or above that of @entry; or NULL. */
+static struct dir_entry *nearest_misplaced(struct replay *replay, const struct dir_entry *entry)
+{
+	scoped_fd dir = open_directory_of(replay, entry);
+	struct rio_ref handle, previous = {};
+
+	while (dir >= 0 && !handle_at(dir, "", &handle) && !same_handle(&handle, &previous) &&
+	       !same_handle(&handle, &replay->survey.lower->root_handle)) {
+		const struct node *node = survey_node_of(&replay->survey, &handle);
+		int parent;
+
+		if (node && node->missing)
+			return node->gaps;
+		parent = openat(dir, "..", O_PATH | O_CLOEXEC);
+		close(dir);
+		dir = parent;
+		previous = handle;
+	}
+	return NULL;
 }
 
 /*
- * A directory cannot move beneath itself. The directory that it is to enter is then still to
- * move out of it, so the entry stays on the list for the next round.
+ * A directory cannot move beneath itself. If it would, some directory between it and its
+ * destination has still to move away, and goes first.
  */
-static int attach_round(struct replay *replay, struct dir_entry **entries, size_t *count)
+static int attach_with_obstacles(struct replay *replay, struct dir_entry *entry)
 {
-	size_t left = 0;
+	while (entry) {
+		struct dir_entry *obstacle;
 
-	for (size_t i = 0; i < *count; i++) {
+		entry->is_attempted = true;
 		if (replay_keep_going(replay, 1))
 			return -1;
-		if (!attach_holder(replay, entries[i]))
+		if (!attach_holder(replay, entry)) {
+			entry = entry->waiter;
 			continue;
-		if (errno == EINVAL)
-			entries[left++] = entries[i];
-		else if (entry_failed(replay, entries[i], "restore the name"))
+		}
+		if (errno == EINVAL) {
+			obstacle = nearest_misplaced(replay, entry);
+			if (is_next_to_attach(obstacle)) {
+				obstacle->waiter = entry;
+				entry = obstacle;
+				continue;
+			}
+			errno = ELOOP;
+		}
+		if (entry_failed(replay, entry, "restore the name"))
 			return -1;
-	}
-	*count = left;
-	return 0;
-}
-
-static uint64_t last_seq(const struct dir_entry *entry)
-{
-	return entry->last_step ? entry->last_step->record.seq : UINT64_MAX;
-}
-
-static int in_order_of_log(const void *left, const void *right)
-{
-	struct dir_entry *const *a = left, *const *b = right;
-
-	return COMPARE(last_seq(*a), last_seq(*b));
-}
-
-/* In the order of the log, one round nearly always does. */
-static int attach_all(struct replay *replay, struct dir_entry **entries, size_t count)
-{
-	size_t before = 0;
-
-	if (count)
-		qsort(entries, count, sizeof(*entries), in_order_of_log);
-	while (count != before) {
-		before = count;
-		if (attach_round(replay, entries, &count))
-			return -1;
-	}
-	for (size_t i = 0; i < count; i++) {
-		errno = ELOOP;
-		if (entry_failed(replay, entries[i], "restore the name"))
-			return -1;
+		entry = entry->waiter;
 	}
 	return 0;
 }
 
 int attach_wanted_holders(struct replay *replay)
 {
-	struct dir_entry **entries = NULL;
-	size_t count = 0;
-	int result;
-
 	survey_tally(&replay->survey);
 	for_each_entry(entry, &replay->survey.plan.graph)
-		if (!entry_is_right(entry) && node_exists(entry->wanted) && !in_conflict(&entry->group))
-			*APPEND(entries, count) = entry;
-	result = attach_all(replay, entries, count);
-	free(entries);
-	return result ?: remove_spare_names(replay);
+		if (is_next_to_attach(entry) && attach_with_obstacles(replay, entry))
+			return -1;
+	return remove_spare_names(replay);
 }

@@ -13,4 +13,11 @@ int detach_wrong_holders(struct replay *replay);
 /* Gives each node that exists the names that it lacks, and then removes its spare ones. */
 int attach_wanted_holders(struct replay *replay);
 
+/*
+ * Renames the object with @handle to a free name. If a user swaps it for another meanwhile,
+ * that is moved back. Fails silently, with errno set.
+ */
+int move_checked(int from_dir, const char *from, int to_dir, const char *to,
+		 const struct rio_ref *handle);
+
 #endif

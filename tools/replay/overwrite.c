@@ -11,14 +11,6 @@ struct backup {
 	bool exists;
 };
 
-static bool is_planned(const struct node *dir, const char *name)
-{
-	for (size_t i = 0; dir && i < dir->child_count; i++)
-		if (!strcmp(dir->children[i]->name, name))
-			return true;
-	return false;
-}
-
 /* Only root can have made such a file, and the original has not changed since. */
 static bool is_copy_of(const struct stat *copy, const struct stat *original)
 {
@@ -31,8 +23,8 @@ static bool is_copy_of(const struct stat *copy, const struct stat *original)
  * The first such name that neither the directory @fd nor the plan for its @node has; or else
  * the name under which an earlier attempt has copied @original, if that is given.
  */
-static struct backup choose_backup(const struct node *node, int fd, const char *name,
-				   const struct stat *original)
+static struct backup choose_backup(const struct graph *graph, struct node *node, int fd,
+				   const char *name, const struct stat *original)
 {
 	struct backup backup;
 	struct stat st;
@@ -41,7 +33,7 @@ static struct backup choose_backup(const struct node *node, int fd, const char *
 		snprintf(backup.name, sizeof(backup.name), "%.200s.~%u~", name, number);
 		backup.exists = !fstatat(fd, backup.name, &st, AT_SYMLINK_NOFOLLOW);
 		if ((!backup.exists || (original && is_copy_of(&st, original))) &&
-		    !is_planned(node, backup.name))
+		    !(node && graph_has_entry(graph, node, backup.name)))
 			return backup;
 	}
 }
@@ -51,7 +43,8 @@ int move_aside(struct replay *replay, struct dir_entry *entry)
 	scoped_fd dir = open_directory_of(replay, entry);
 	const struct dir_entry *proper = entry->stands_for ?: entry;
 	scoped_string path = entry_path(proper);
-	struct backup backup = choose_backup(entry->dir, dir, proper->name, NULL);
+	struct backup backup = choose_backup(&replay->survey.plan.graph, entry->dir, dir,
+					     proper->name, NULL);
 
 	if (dir < 0 || renameat2(dir, entry->name, dir, backup.name, RENAME_NOREPLACE))
 		return fail_errno("cannot move %s aside", escaped(path).s);
@@ -87,7 +80,7 @@ static int copy_aside(struct replay *replay, const struct node *node, const stru
 
 	if (from < 0 || dir < 0 || fstat(from, &st))
 		return fail_errno("cannot examine %s", escaped(path).s);
-	backup = choose_backup(survey_node_of(survey, parent), dir,
+	backup = choose_backup(&survey->plan.graph, survey_node_of(survey, parent), dir,
 			       entry ? entry->name : node->place->name, &st);
 	if (!backup.exists && copy_file(from, &st, dir, backup.name))
 		return fail_errno("cannot keep a copy of %s", escaped(path).s);

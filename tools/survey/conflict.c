@@ -117,7 +117,7 @@ static void check_node(struct survey *survey, struct node *node)
 		return;
 	if (node->changed_by_others && is_pending(node))
 		contest_node(survey, node, CHANGED);
-	else if (has_moved_out_of_sight(node) || may_have_returned(survey, node))
+	else if (has_moved_out_of_sight(node) || spare_may_be_only_name(survey, node))
 		contest_node(survey, node, UNEXPECTED);
 }
 

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+#include "tools/lower/marker.h"
 #include "tools/plan/fold.h"
 #include "tools/plan/paths.h"
 #include "tools/survey/entries.h"
@@ -31,65 +32,82 @@ bool is_blank_for(const struct node *node, int fd, const struct stat *st)
 	return st->st_nlink == 1 && !(st->st_mode & ALLPERMS) && !st->st_size;
 }
 
-/* No user can give a file to another, so the owner shows that it was not planted. */
-static bool could_be(const struct node *node, int fd, const struct stat *st)
+/* An object that an entry holds, and that no handle has led to. */
+struct unknown {
+	int fd;
+	struct stat st;
+	struct rio_ref handle;
+};
+
+static bool could_be(const struct node *node, const struct unknown *object)
 {
-	return node && node->birth && !node_exists(node) && is_of_same_kind(node, fd, st) &&
-	       (st->st_uid == geteuid() || node_has_had_owner(node, st->st_uid));
+	return node && node->birth && !node_exists(node) &&
+	       is_of_same_kind(node, object->fd, &object->st);
 }
 
 /*
- * A born node's handle may not be enough. Its object may have been changed since the crash,
- * and btrfs gives a new generation to an inode that it recovers from its log.
+ * The inode number has to do, because btrfs gives a new generation to an inode that it recovers
+ * from its log. A user could get that number for a new file, but not with another's owner, nor
+ * with a birth before the crash. The owner may differ only if a chown was in flight.
  */
-static struct node *survivor_in(const struct dir_entry *entry, int fd, const struct stat *st)
+static bool is_survivor(const struct survey *survey, const struct node *node,
+			const struct unknown *object)
 {
-	entry = entry->stands_for ?: entry;
-	for (size_t i = entry->history_count; i--;) {
-		struct node *node = entry->history[i].node;
+	const struct stat *st = &object->st;
+	int64_t born;
 
-		if (could_be(node, fd, st) && node_has_had_owner(node, st->st_uid) &&
-		    handle_inode(logged_ref(node)) == st->st_ino)
-			return node;
-	}
-	return NULL;
+	if (!could_be(node, object) || handle_inode(logged_ref(node)) != st->st_ino)
+		return false;
+	born = birth_time(object->fd).tv_sec;
+	if (born <= st->st_ctime && born > survey->plan.dump->time &&
+	    !is_from_before_crash(survey, born))
+		return false;
+	return node_has_had_owner(node, st->st_uid) ||
+	       (same_handle(logged_ref(node), &object->handle) &&
+		is_from_before_crash(survey, st->st_ctime) && lower_commits_in_order(survey->lower));
 }
 
-/* Returns the born node that this object, which no handle has led to, stands for; or NULL. */
-static struct node *recognise(const struct survey *survey, const struct dir_entry *entry, int fd,
-			      const struct stat *st)
+/* Returns the born node that the object stands for, or NULL. */
+static struct node *recognise(const struct survey *survey, const struct dir_entry *entry,
+			      const struct unknown *object)
 {
-	struct node *node;
+	/* A name that replay has thought up holds the nodes of the name that it stands for. */
+	const struct dir_entry *logged = entry->stands_for ?: entry;
+	const struct stat *st = &object->st;
+	struct node *node = logged->wanted;
 
-	if (survey->birth_list.exists) {
-		/* The node that a consolation is to hold is still wanted under its own name. */
-		node = (entry->stands_for ?: entry)->wanted;
-		return could_be(node, fd, st) && activity_covers(&survey->activity, st->st_ctime) &&
-		       is_blank_for(node, fd, st) ? node : NULL;
-	}
+	if (marker_has_flag(&survey->marker, RIO_REPLAY_CONVERGES) && could_be(node, object) &&
+	    activity_covers(&survey->activity, st->st_ctime) && is_blank_for(node, object->fd, st))
+		return node;
+	if (survey->birth_list.exists)
+		return NULL;
 	node = older_replay_has_begun(survey) ? older_replay_node(survey, entry, st) : NULL;
-	return could_be(node, fd, st) ? node : survivor_in(entry, fd, st);
+	if (could_be(node, object) && (st->st_uid == geteuid() || node_has_had_owner(node, st->st_uid)))
+		return node;
+	for (size_t i = logged->history_count; i--;)
+		if (is_survivor(survey, logged->history[i].node, object))
+			return logged->history[i].node;
+	return NULL;
 }
 
 static int look_up_entry(struct survey *survey, struct dir_entry *entry, int dir)
 {
 	scoped_fd fd = openat(dir, entry->name, O_PATH | O_NOFOLLOW | O_CLOEXEC);
-	struct rio_ref handle;
+	struct unknown object = { .fd = fd };
 	struct node *node;
-	struct stat st;
 
 	if (fd < 0 && errno == ENOENT)
 		return 0;
-	if (fd < 0 || fstat(fd, &st) || handle_at(fd, "", &handle))
+	if (fd < 0 || fstat(fd, &object.st) || handle_at(fd, "", &object.handle))
 		return cannot_examine(entry_path(entry));
-	node = survey_node_of(survey, &handle) ?: recognise(survey, entry, fd, &st);
+	node = survey_node_of(survey, &object.handle) ?: recognise(survey, entry, &object);
 	if (!node) {
 		entry->holds_stranger = true;
-		entry->stranger_ctime = st.st_ctime;
+		entry->stranger_ctime = object.st.st_ctime;
 		return 0;
 	}
 	if (!node_exists(node))
-		survey_bind(survey, node, &handle, &st);
+		survey_bind(survey, node, &object.handle, &object.st);
 	node->is_contained = true;
 	entry_set_found(entry, node);
 	return 0;

@@ -30,15 +30,23 @@ static bool only_gains_or_loses_links(const struct node *node)
 	       !node->gaps != !node->spares;
 }
 
-bool may_have_returned(const struct survey *survey, const struct node *node)
+/*
+ * Say the log removes b, one of two names of a file, and a call in flight renames the other
+ * name to b. Removing b again would destroy the file. The marker settles that on ext4 and XFS.
+ * On btrfs the only sign is that the file has changed between the removal and the crash, which
+ * means something only if the clock never went back.
+ */
+bool spare_may_be_only_name(const struct survey *survey, const struct node *node)
 {
-	const struct step *step = node->spares ? node->spares->last_step : NULL;
+	const struct step *removal = node->spares ? node->spares->last_step : NULL;
+	const struct dump *dump = survey->plan.dump;
 
-	/* Had it kept that name all along, it would not have changed after losing it. */
-	return only_gains_or_loses_links(node) && marker_covers(survey, step) && !node->names &&
-	       node->links <= node->places && node->ctime > step->record.names[0].dir_mtime.tv_sec &&
-	       node->ctime <= survey->plan.dump->time && is_from_before_crash(survey, node->ctime) &&
-	       survey->plan.dump->latest_ctime <= survey->plan.dump->time;
+	if (!only_gains_or_loses_links(node) || !marker_covers(survey, removal))
+		return false;
+	if (node->names || node->links > node->places)
+		return false;
+	return dump->latest_ctime <= dump->time && is_from_before_crash(survey, node->ctime) &&
+	       node->ctime > removal->record.names[0].dir_mtime.tv_sec;
 }
 
 static bool is_ahead_of_log(const struct survey *survey, const struct node *node)
@@ -58,40 +66,40 @@ static bool is_ahead_of_log(const struct survey *survey, const struct node *node
 }
 
 /* The nodes that are connected by wrong entries. One call has caused all of those, or none. */
-struct tangle {
+struct cluster {
 	struct node **nodes;
 	size_t node_count;
 	struct dir_entry **entries;	/* some of them twice */
 	size_t entry_count;
 };
 
-static void add_node(struct tangle *tangle, struct node *node)
+static void add_node(struct cluster *cluster, struct node *node)
 {
 	if (!node || node->is_marked)
 		return;
 	node->is_marked = true;
-	*APPEND(tangle->nodes, tangle->node_count) = node;
+	*APPEND(cluster->nodes, cluster->node_count) = node;
 }
 
-static void add_entry(struct tangle *tangle, struct dir_entry *entry)
+static void add_entry(struct cluster *cluster, struct dir_entry *entry)
 {
-	*APPEND(tangle->entries, tangle->entry_count) = entry;
-	add_node(tangle, entry->found);
-	add_node(tangle, entry->wanted);
+	*APPEND(cluster->entries, cluster->entry_count) = entry;
+	add_node(cluster, entry->found);
+	add_node(cluster, entry->wanted);
 }
 
-static struct tangle collect_tangle(struct node *first)
+static struct cluster collect_cluster(struct node *first)
 {
-	struct tangle tangle = {};
+	struct cluster cluster = {};
 
-	add_node(&tangle, first);
-	for_each_in(node, tangle.nodes, tangle.node_count) {
+	add_node(&cluster, first);
+	for_each_in(node, cluster.nodes, cluster.node_count) {
 		for (struct dir_entry *gap = node->gaps; gap; gap = gap->next_gap)
-			add_entry(&tangle, gap);
+			add_entry(&cluster, gap);
 		for (struct dir_entry *spare = node->spares; spare; spare = spare->next_spare)
-			add_entry(&tangle, spare);
+			add_entry(&cluster, spare);
 	}
-	return tangle;
+	return cluster;
 }
 
 /*
@@ -99,12 +107,12 @@ static struct tangle collect_tangle(struct node *first)
  * records. So what the marker does not cover was not changed by a call in flight, and neither
  * was anything with a newer stamp than the crash.
  */
-static bool call_in_flight_explains(const struct survey *survey, const struct tangle *tangle)
+static bool call_in_flight_explains(const struct survey *survey, const struct cluster *cluster)
 {
-	for_each_in(node, tangle->nodes, tangle->node_count)
+	for_each_in(node, cluster->nodes, cluster->node_count)
 		if (node->changed_by_others)
 			return false;
-	for_each_in(entry, tangle->entries, tangle->entry_count) {
+	for_each_in(entry, cluster->entries, cluster->entry_count) {
 		if (!marker_covers(survey, entry->last_step) || !node_exists(entry->dir))
 			return false;
 		if (entry->holds_stranger && !is_from_before_crash(survey, entry->stranger_ctime))
@@ -128,16 +136,16 @@ static void leave_as_found(struct dir_entry *entry)
 void accept_calls_in_flight(struct survey *survey)
 {
 	for_each_node(node, &survey->plan.graph) {
-		struct tangle tangle;
+		struct cluster cluster;
 
 		if (node->is_marked || !is_ahead_of_log(survey, node))
 			continue;
-		tangle = collect_tangle(node);
-		if (call_in_flight_explains(survey, &tangle))
-			for_each_in(entry, tangle.entries, tangle.entry_count)
+		cluster = collect_cluster(node);
+		if (call_in_flight_explains(survey, &cluster))
+			for_each_in(entry, cluster.entries, cluster.entry_count)
 				leave_as_found(entry);
-		free(tangle.nodes);
-		free(tangle.entries);
+		free(cluster.nodes);
+		free(cluster.entries);
 	}
 	for_each_node(node, &survey->plan.graph)
 		node->is_marked = false;

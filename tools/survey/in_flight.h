@@ -20,6 +20,6 @@ bool holds_the_unexpected(const struct dir_entry *entry);
 /* Whether the node lacks a name, and has one that the plan does not know instead. */
 bool has_moved_out_of_sight(const struct node *node);
 /* Whether taking its spare names might destroy a file that a call in flight has put there. */
-bool may_have_returned(const struct survey *survey, const struct node *node);
+bool spare_may_be_only_name(const struct survey *survey, const struct node *node);
 
 #endif

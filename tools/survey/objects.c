@@ -80,17 +80,6 @@ int find_old_nodes(struct survey *survey)
 	return result;
 }
 
-/* Compares the object's birth time with @time. One that the file system lacks counts as earlier. */
-static int compare_birth_time(int fd, struct timespec time)
-{
-	struct statx st;
-
-	if (statx(fd, "", AT_EMPTY_PATH, STATX_BTIME, &st) || !(st.stx_mask & STATX_BTIME))
-		return -1;
-	return COMPARE(st.stx_btime.tv_sec, time.tv_sec) ?:
-	       COMPARE(st.stx_btime.tv_nsec, time.tv_nsec);
-}
-
 /*
  * If the crash undid a creation, its handle may since have been given to another object. So
  * the handle counts only if the creation is known to have reached the disk, or the object was
@@ -99,11 +88,11 @@ static int compare_birth_time(int fd, struct timespec time)
 static bool is_original(const struct survey *survey, const struct node *node, int fd,
 			const struct stat *st)
 {
-	int order = compare_birth_time(fd, node->birth->record.times[1]);
+	struct timespec born = birth_time(fd), logged = node->birth->record.times[1];
 
-	if (marker_proves(survey, node->birth) || !order)
+	if (marker_proves(survey, node->birth) || same_time(born, logged))
 		return true;
-	return order < 0 && is_from_before_crash(survey, st->st_ctime) &&
+	return compare_times(born, logged) < 0 && is_from_before_crash(survey, st->st_ctime) &&
 	       node_has_had_owner(node, st->st_uid);
 }
 
@@ -136,12 +125,23 @@ static int find_listed_nodes(struct survey *survey)
 	return 0;
 }
 
+/*
+ * ext4 would read an inode that never reached the disk from a table that it may not have
+ * zeroed yet, and declare itself corrupt. Nothing is missed by not trying: an object that the
+ * marker does not cover cannot have been moved by a call in flight, so an entry holds it.
+ */
+static bool may_open_logged_handle(const struct survey *survey, const struct node *node)
+{
+	return marker_covers(survey, node->birth) || !lower_commits_in_order(survey->lower);
+}
+
 int find_born_nodes(struct survey *survey)
 {
 	if (survey->birth_list.exists)
 		return find_listed_nodes(survey);
 	for_each_node(node, &survey->plan.graph)
-		if (node->birth && find_born_node(survey, node, logged_ref(node)))
+		if (node->birth && may_open_logged_handle(survey, node) &&
+		    find_born_node(survey, node, logged_ref(node)))
 			return -1;
 	return 0;
 }

@@ -18,7 +18,7 @@ static bool may_be_damaged(const struct plan *plan, const struct node *node)
 
 static bool endangers_original(const struct plan *plan, const struct dir_entry *entry)
 {
-	const struct node *original = entry->ousting ? entry->ousting->other : NULL;
+	const struct node *original = entry->replaces_old ? entry->replaces_old->other : NULL;
 	const struct node *last = entry->wanted;
 
 	return node_exists(original) && original->type == S_IFREG && last && last != original &&
@@ -32,17 +32,17 @@ void originals_prepare(struct survey *survey)
 
 		if (!endangers_original(&survey->plan, entry))
 			continue;
-		name = formatted("%.200s.~%" PRIu64 "~", entry->name, entry->ousting->record.seq);
-		entry->consolation = graph_add_entry(&survey->plan.graph, entry->dir,
+		name = formatted("%.200s.~%" PRIu64 "~", entry->name, entry->replaces_old->record.seq);
+		entry->aside = graph_add_entry(&survey->plan.graph, entry->dir,
 						     (struct bytes){ name, strlen(name) });
-		entry->consolation->stands_for = entry;
+		entry->aside->stands_for = entry;
 	}
 }
 
 int originals_keep(struct survey *survey)
 {
 	for_each_entry(entry, &survey->plan.graph) {
-		struct node *original = entry->consolation ? entry->ousting->other : NULL;
+		struct node *original = entry->aside ? entry->replaces_old->other : NULL;
 		scoped_fd fd = -1;
 		struct stat st;
 
@@ -53,7 +53,7 @@ int originals_keep(struct survey *survey)
 			return cannot_examine(entry_path(entry));
 		if (!st.st_size)
 			continue;
-		entry_want(entry->consolation, entry->wanted);
+		entry_want(entry->aside, entry->wanted);
 		entry_want(entry, original);
 	}
 	return 0;
@@ -64,10 +64,10 @@ void originals_report(const struct survey *survey)
 	for_each_entry(entry, &survey->plan.graph) {
 		scoped_string path = NULL;
 
-		if (!entry->consolation || !entry->consolation->found)
+		if (!entry->aside || !entry->aside->found)
 			continue;
 		path = entry_path(entry);
 		warnx("%s may be damaged in the dump: the older file keeps that name, and the new one is %s",
-		      escaped(path).s, escaped(entry->consolation->name).s);
+		      escaped(path).s, escaped(entry->aside->name).s);
 	}
 }

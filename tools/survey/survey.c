@@ -13,27 +13,32 @@
 #include "tools/survey/survey.h"
 
 /* How long after it begins to mount a file system may still be cleaning up after the crash. */
-#define EXT4_ORPHAN_SECONDS	3
-#define BTRFS_LOG_SECONDS	10
+#define ORPHAN_SECONDS		3
+#define LOG_REPLAY_SECONDS	10
+
+/* As it mounts, ext4 finishes a truncate that the crash cut short, and stamps the file. */
+static bool was_truncated_by_mounting(const struct survey *survey, const struct node *node,
+				      const struct stat *st)
+{
+	return survey->lower->type == EXT4_SUPER_MAGIC && node->file &&
+	       node->file->slot.cut == (uint64_t)st->st_size && st->st_mtime == st->st_ctime &&
+	       lower_was_mounting(survey->lower, st->st_ctime, ORPHAN_SECONDS);
+}
 
 /*
- * Mounting stamps some objects by itself. ext4 does when it finishes a truncate that the crash
- * cut short. btrfs does when it replays the removal of a name from its own log, to the object
- * and to the directory.
+ * A file system that replays a change of names from a log of its own stamps the directory, and
+ * the object without changing its mtime.
  */
-static bool was_stamped_by_mounting(const struct survey *survey, const struct node *node,
+static bool was_renamed_by_mounting(const struct survey *survey, const struct node *node,
 				    const struct stat *st)
 {
-	bool lost_a_child = node->child_count && st->st_mtime == st->st_ctime;
-	bool lost_a_name = node->loses_a_name && (st->st_mtime > st->st_ctime ||
-						  !is_from_others(survey, st->st_mtime));
+	bool as_directory = node->child_count && st->st_mtime == st->st_ctime;
+	bool as_object = node->entry && (st->st_mtime > st->st_ctime ||
+					 !is_from_others(survey, st->st_mtime));
 
-	if (survey->lower->type == EXT4_SUPER_MAGIC)
-		return node->file && node->file->slot.cut == (uint64_t)st->st_size &&
-		       st->st_mtime == st->st_ctime &&
-		       lower_was_mounting(survey->lower, st->st_ctime, EXT4_ORPHAN_SECONDS);
-	return survey->lower->type == BTRFS_SUPER_MAGIC && (lost_a_child || lost_a_name) &&
-	       lower_was_mounting(survey->lower, st->st_ctime, BTRFS_LOG_SECONDS);
+	return (as_directory || as_object) &&
+	       lower_was_mounting(survey->lower, st->st_ctime, LOG_REPLAY_SECONDS) &&
+	       lower_logs_single_inodes(survey->lower);
 }
 
 /* Setting such a flag commits every earlier change, and no attribute can change after it. */
@@ -90,7 +95,8 @@ static int examine_node(struct survey *survey, struct node *node)
 	if (fd < 0)
 		return cannot_examine(node_path(node));
 	node->changed_by_others = is_from_others(survey, st.st_ctime);
-	if (node->changed_by_others && was_stamped_by_mounting(survey, node, &st)) {
+	if (node->changed_by_others && (was_truncated_by_mounting(survey, node, &st) ||
+					was_renamed_by_mounting(survey, node, &st))) {
 		node->changed_by_others = false;
 		survey->first_mount_stamp = MIN(survey->first_mount_stamp, st.st_ctime);
 	}

@@ -15,11 +15,11 @@ class Stack:
     reserve: Disk
     fs: str = "ext4"
 
-    def boot(self, parameters: str = "") -> None:
+    def boot(self, parameters: str = "", lower_options: str = "defaults") -> None:
         """Boot, load Rio with these module parameters and mount the lower file system."""
         self.guest.boot()
         self.guest.insmod("rio", parameters)
-        self.guest.run(f"mount -t {self.fs} {self.guest.dev(self.lower)} /lower")
+        self.guest.run(f"mount -t {self.fs} -o {lower_options} {self.guest.dev(self.lower)} /lower")
 
     def format(self) -> None:
         self.guest.run(f"rioctl format {self.guest.dev(self.reserve)}")
