@@ -39,7 +39,7 @@
 
 #define DATA_POOL_LOW_PAGES 256
 
-/* Those whose journals are known to commit in order. */
+/* Those whose behaviour in a crash replay knows. */
 static const char *const lower_types[] = { "ext4", "xfs", "btrfs" };
 
 static int rio_sync_fs(struct super_block *sb, int wait)
@@ -98,7 +98,7 @@ static int rio_check_lower(struct fs_context *fc, const struct path *path, const
 		return -EROFS;
 	}
 	if (path->mnt->mnt_sb->s_flags & SB_SYNCHRONOUS)
-		return invalfc(fc, "%s is mounted with sync, which commits files out of order; remount it async",
+		return invalfc(fc, "%s is mounted with sync, which would make checkpoints wait for each write; remount it async",
 			       name);
 	if (is_idmapped_mnt(path->mnt))
 		return invalfc(fc, "%s is on an idmapped mount; give its plain path", name);

@@ -129,7 +129,6 @@ void rio_sysfs_remove(struct rio_fs *fs)
 {
 	if (!fs->sysfs)
 		return;
-	kobject_del(&fs->sysfs->kobject);
 	kobject_put(&fs->sysfs->kobject);
 	wait_for_completion(&fs->sysfs->released);
 	kfree(fs->sysfs);

@@ -78,7 +78,7 @@ struct rio_object_slot {
 /*
  * The namespace log. Records are packed from the start of a page, never cross
  * into the next, and end at a zero size. Sequence numbers start at 1 in each
- * epoch and have no gaps beyond the later of the marker and durable_seq.
+ * epoch and have no gaps beyond durable_seq.
  */
 
 enum rio_op {
@@ -150,12 +150,12 @@ struct rio_range {
 
 /*
  * The marker, an xattr of the lower directory. It is committed before a mount
- * is visible and removed once the reserve is clean again. It is advanced before
- * an operation that would mislead the replay of a record beyond it. So of the
- * operations beyond it that did reach the disk, none shares a name or an object
- * with an earlier one, with two exceptions: they may give and take different
- * names in one directory, and may change the attributes of a file or directory
- * whose create is beyond the marker too.
+ * is visible and removed once the reserve is clean again. Before an operation
+ * changes anything, the marker is advanced past every record that shares a name
+ * or an object with it. So replay can rule out that a call in flight has changed
+ * what the marker does not cover. There are two exceptions: operations may give
+ * and take different names in one directory, and may change the attributes of a
+ * file or directory whose create is beyond the marker too.
  */
 #define RIO_MARKER_NAME		"trusted.rio"
 
@@ -170,7 +170,7 @@ struct rio_range {
 struct rio_marker {
 	__u8 uuid[16];		/* the reserve's */
 	__le64 epoch;
-	__le64 seq;		/* every record up to this one is on disk */
+	__le64 seq;		/* every record up to this one had been carried out below */
 	/* Replay's own; the kernel writes zeros. */
 	__le64 replay_base;	/* 1 + the kernel's last @seq, and RIO_REPLAY_FLAGS */
 	__le64 replay_witness;	/* docs/internals/format.md has its two meanings */

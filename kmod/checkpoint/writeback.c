@@ -179,7 +179,7 @@ static void rio_writeback_conceal_all(struct inode *inode)
 }
 
 /*
- * Returns the file's path from the mount's root, with control characters
+ * Returns the file's path from the mount's root, with line breaks and quotes
  * escaped because any user may have chosen it; or NULL. Rio's own dentry may
  * have been reclaimed, but the lower one is always there, and its mount is
  * rooted at the lower directory.

@@ -87,7 +87,7 @@ void rio_budget_price(struct inode *inode, const struct fileattr *attr)
  * whose size Rio cannot learn. Where that device is involved, Rio can promise
  * nothing.
  */
-static bool rio_budget_is_blind(struct inode *inode)
+bool rio_budget_is_blind(struct inode *inode)
 {
 	return RIO_I(inode)->realtime || READ_ONCE(RIO_FS(inode)->budget->realtime_root);
 }

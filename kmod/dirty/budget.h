@@ -20,6 +20,8 @@ void rio_budget_destroy(struct rio_fs *fs);
 
 /* Works out what a page of this file costs, and in which project. It must have none registered. */
 void rio_budget_price(struct inode *inode, const struct fileattr *attr);
+/* Whether no page of this file can ever be borrowed. */
+bool rio_budget_is_blind(struct inode *inode);
 
 /*
  * Borrows for one page, or returns -ENOSPC if it might not fit; @overdraw

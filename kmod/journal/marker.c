@@ -90,7 +90,10 @@ static int rio_marker_advance(struct rio_fs *fs)
 	int err;
 
 	lockdep_assert_held(&fs->marker->lock);
-	/* Whoever logs a later record sees this offer. */
+	/*
+	 * Published under the log's lock, so that an operation on an inode born
+	 * later cannot take that birth to be beyond a marker that covers it.
+	 */
 	mutex_lock(&fs->log->lock);
 	seq = fs->log_seq;
 	WRITE_ONCE(fs->marker->offered, seq);

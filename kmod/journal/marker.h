@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The marker: tells replay how much of the log the lower file system already holds. */
+/* The marker: lets replay tell a call in flight from a logged one that the disk lacks. */
 #ifndef RIO_JOURNAL_MARKER_H
 #define RIO_JOURNAL_MARKER_H
 
@@ -37,7 +37,7 @@ void rio_marker_destroy(struct rio_fs *fs);
 int rio_marker_check(struct rio_fs *fs, struct fs_context *fc);
 /* Writes the marker, with the last record's number. */
 int rio_marker_write(struct rio_fs *fs);
-/* Makes sure that no later change reaches the disk without replay skipping record @seq. */
+/* Has the marker cover record @seq before any later change is made, or else commits. */
 int rio_marker_cover(struct rio_fs *fs, u64 seq);
 /* Commits the lower file system, and fails unless it is known to have worked. */
 int rio_marker_commit(struct rio_fs *fs);
@@ -51,7 +51,7 @@ u64 rio_marker_find_name(struct rio_fs *fs, u32 hash);
 void rio_marker_forget(struct inode *inode);
 void rio_marker_recall(struct inode *inode);
 
-/* Replay starts no later than after this record, whatever a crash keeps. */
+/* No marker on the disk can be later than this record. */
 static inline u64 rio_marker_offered(const struct rio_marker_writer *marker)
 {
 	return READ_ONCE(marker->offered);

@@ -32,8 +32,8 @@ static u32 rio_op_name_hash(const struct rio_operation *op, unsigned int i)
 	return full_name_hash(op->dirs[i], op->names[i]->d_name.name, op->names[i]->d_name.len);
 }
 
-/* Replaying a create resets every attribute, and so undoes all that later calls left on disk. */
-static bool rio_will_be_created_again(struct inode *inode)
+/* Replay sets every attribute of such an inode, and so undoes what a call in flight has left. */
+static bool rio_is_born_beyond_marker(struct inode *inode)
 {
 	u64 birth = le64_to_cpu(RIO_I(inode)->ref.birth);
 
@@ -42,7 +42,7 @@ static bool rio_will_be_created_again(struct inode *inode)
 	       READ_ONCE(RIO_I(inode)->last_seq) - birth < RESETTABLE_RECORDS;
 }
 
-/* The last record that replay could get wrong if it found this operation on the disk. */
+/* The last record that shares a name or an object with this operation. */
 static u64 rio_op_last_dependency(const struct rio_operation *op)
 {
 	u64 seq = 0;
@@ -53,7 +53,7 @@ static u64 rio_op_last_dependency(const struct rio_operation *op)
 		if (op->names[i])
 			seq = max3(seq, rio_marker_find_name(op->fs, rio_op_name_hash(op, i)),
 				   READ_ONCE(RIO_I(op->dirs[i])->last_seq));
-		if (object && !(op->attributes_only && rio_will_be_created_again(object)))
+		if (object && !(op->attributes_only && rio_is_born_beyond_marker(object)))
 			seq = max3(seq, READ_ONCE(RIO_I(object)->last_seq),
 				   READ_ONCE(RIO_I(object)->last_name_seq));
 	}

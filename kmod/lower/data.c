@@ -94,6 +94,7 @@ static int rio_lower_write_all(struct file *lower, struct iov_iter *from, size_t
 int rio_lower_write(struct inode *inode, struct file *lower, const struct bio_vec *pages,
 		    unsigned int count, size_t bytes, loff_t pos)
 {
+	unsigned int sync = file_inode(lower)->i_flags & S_SYNC;
 	const struct cred *caller = rio_lower_act_for_caller(RIO_FS(inode));
 	struct iov_iter from;
 	bool privileged;
@@ -109,9 +110,17 @@ int rio_lower_write(struct inode *inode, struct file *lower, const struct bio_ve
 	privileged = rio_lower_write_would_strip(lower);
 	if (privileged)
 		inode_set_flags(file_inode(lower), S_NOSEC, S_NOSEC);
+	/*
+	 * With chattr +S, every write here would end in an fsync, and one file
+	 * of scattered pages would hold up the whole mount's checkpoint for
+	 * minutes. The kernel reads the flag from the inode, and no kiocb flag
+	 * overrides it. The checkpoint's commit makes the data durable instead.
+	 */
+	inode_set_flags(file_inode(lower), 0, sync);
 	rio_lower_note_ctime(inode);
 	err = rio_lower_write_all(lower, &from, bytes, pos);
 	rio_lower_note_ctime(inode);
+	inode_set_flags(file_inode(lower), sync, sync);
 	if (privileged)
 		inode_set_flags(file_inode(lower), 0, S_NOSEC);
 	revert_creds(caller);

@@ -17,7 +17,7 @@
 #include "safesync/contents.h"
 #include "inode.h"
 
-#define MIRRORED_FLAGS (S_APPEND | S_IMMUTABLE | S_SYNC | S_DIRSYNC | S_NOATIME)
+#define MIRRORED_FLAGS (S_APPEND | S_IMMUTABLE | S_DIRSYNC | S_NOATIME)
 
 static struct kmem_cache *inode_cache;
 
@@ -116,6 +116,8 @@ void rio_copy_fileattr(struct inode *inode)
 
 	if (S_ISREG(inode->i_mode) || S_ISDIR(inode->i_mode))
 		vfs_fileattr_get(RIO_I(inode)->lower, &attr);
+	/* Not from the lower inode's flags, where rio_lower_write() hides it. */
+	inode_set_flags(inode, attr.flags & FS_SYNC_FL ? S_SYNC : 0, S_SYNC);
 	rio_budget_price(inode, &attr);
 	RIO_I(inode)->size_allowed = RIO_SAFE_FILE_SIZE;
 }

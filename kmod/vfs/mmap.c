@@ -76,6 +76,12 @@ static int rio_mmap_allocate_and_expose(struct file *file, struct folio *folio)
 	long claim;
 	int err;
 
+	/* A pending cut would take the page's block away again. */
+	if (rio_object_cut(&RIO_I(inode)->object) != RIO_NO_CUT) {
+		err = rio_sync_file(inode);
+		if (err)
+			return err;
+	}
 	err = rio_budget_claim(inode, 1, &claim);
 	if (err)
 		return err;

@@ -225,7 +225,7 @@ static ssize_t rio_write_locked(struct kiocb *iocb, struct iov_iter *from)
 		return err;
 
 	/* Replay would not be allowed to write to an append-only file. */
-	if (IS_APPEND(inode) || READ_ONCE(fs->write_through)) {
+	if (IS_APPEND(inode) || READ_ONCE(fs->write_through) || rio_budget_is_blind(inode)) {
 		err = rio_write_through(iocb, from);
 	} else {
 		err = rio_write_to_cache(iocb, from);

@@ -4,7 +4,6 @@
 import pytest
 
 from rio.check import crashpoint
-from support.crashes import assert_same, describe
 
 BAD_OPTIONS = {
     "checkpoint=soon": "checkpoint=soon: give whole seconds",
@@ -150,28 +149,15 @@ def test_as_the_upper_layer_of_overlayfs(new_stack, fs):
 
 
 @pytest.mark.parametrize("kernel", ["6.1"])
-def test_a_synchronous_file_may_reach_the_disk_alone(new_stack):
-    """Its flag makes btrfs sync it through the log tree, ahead of the checkpoint's commit."""
-    stack = new_stack("btrfs").start("fsync=disk,checkpoint=0")
-    guest = stack.guest
-    guest.insmod(crashpoint.MODULE)
-    guest.run("touch /data/file; chattr +S /data/file; echo one >/data/file\n"
+def test_a_synchronous_file_is_never_synced_alone(new_stack):
+    guest = new_stack("btrfs").start("fsync=disk").guest
+    guest.run("mount -t tracefs none /sys/kernel/tracing; cd /sys/kernel/tracing\n"
+              "echo 1 >events/btrfs/btrfs_sync_file/enable\n"
+              "touch /data/file; chattr +S /data/file; echo one >/data/file\n"
               "echo 3 >/proc/sys/vm/drop_caches; echo two >>/data/file")
     assert guest.read("/lower/file") == b"one\ntwo\n"
-
-    guest.run("mount -o remount,fsync=memory /data; cd /data; mkdir dir; mv file dir\n"
-              "for n in $(seq 20); do echo $n >new; mv new $n; done; echo three >>dir/file")
-    expected = describe(guest)
-    thread = guest.run("pgrep '^rio/'").stdout.split()[0]
-    guest.run("mount -t tracefs none /sys/kernel/tracing\n"
-              "echo 1 >/sys/kernel/tracing/events/btrfs/btrfs_sync_file/enable\n" +
-              crashpoint.park("sync_filesystem", "entry", pid=thread))
-    guest.start("sync -f /data")
-    guest.run(crashpoint.wait_parked(1))
-    assert "btrfs_sync_file" in guest.run("cat /sys/kernel/tracing/trace").stdout
-    guest.crash()
-    stack.recover()
-    assert_same(describe(guest), expected)
+    assert "btrfs_sync_file" not in guest.run("cat /sys/kernel/tracing/trace").stdout
+    assert "btrfs_sync_file" in guest.run("sync /lower/file; cat /sys/kernel/tracing/trace").stdout
 
 
 @pytest.mark.parametrize("kernel", ["6.1"])

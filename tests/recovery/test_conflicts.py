@@ -161,7 +161,8 @@ def test_a_chown_in_flight_on_a_new_file_is_no_conflict(lab):
 @once
 def test_what_a_fast_commit_stamps_is_no_conflict(new_stack, new_disk, fs):
     stack = new_stack(fs, lower=new_disk(512).mkfs(fs, "-O", "fast_commit")).start("checkpoint=0")
-    time = stack.guest.run("""cd /data; mkdir d; touch d/a; sync; date -s -1min >/dev/null
+    time = stack.guest.run("""cd /data; mkdir d; touch d/a; sync
+        for _ in 1 2; do echo beside >>/lower/beside; sync /lower/beside; done
         echo x >d/x; rm d/a; sync /lower/d/x; chmod 700 d; stat -c %y d""").stdout
     stack.guest.crash()
     stack.guest.boot().run(f"date -s +1min; mount {stack.guest.dev(stack.lower)} /lower")
