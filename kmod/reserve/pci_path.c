@@ -65,6 +65,30 @@ static void rio_pci_describe_controller(struct rio_pci_function *function, struc
 		function->flr_control = pci_pcie_cap(pci) + PCI_EXP_DEVCTL;
 }
 
+static bool rio_pci_window_leads_to(struct resource *window, struct pci_dev *controller)
+{
+	for (unsigned int bar = 0; bar < PCI_STD_NUM_BARS; bar++) {
+		if (pci_resource_len(controller, bar) &&
+		    resource_contains(window, &controller->resource[bar]))
+			return true;
+	}
+	return false;
+}
+
+/*
+ * A window that holds one of the controller's BARs stays where it is. The kernel
+ * may move any other while Rio is mounted, so those must not be put back.
+ */
+static void rio_pci_describe_bridge(struct rio_pci_function *function, struct pci_dev *pci,
+				    struct pci_dev *controller)
+{
+	rio_pci_save_words(function, pci, PCI_PRIMARY_BUS, PCI_PRIMARY_BUS);
+	if (rio_pci_window_leads_to(&pci->resource[PCI_BRIDGE_MEM_WINDOW], controller))
+		rio_pci_save_words(function, pci, PCI_MEMORY_BASE, PCI_MEMORY_BASE);
+	if (rio_pci_window_leads_to(&pci->resource[PCI_BRIDGE_PREF_MEM_WINDOW], controller))
+		rio_pci_save_words(function, pci, PCI_PREF_MEMORY_BASE, PCI_PREF_LIMIT_UPPER32);
+}
+
 int rio_pci_path_map(struct rio_mirror_plan *plan, struct pci_dev *controller,
 		     struct rio_refusal *refusal)
 {
@@ -80,11 +104,16 @@ int rio_pci_path_map(struct rio_mirror_plan *plan, struct pci_dev *controller,
 
 	plan->pci_depth = depth;
 	for (pci = controller; pci; pci = pci_upstream_bridge(pci)) {
-		if (!rio_pci_describe_function(&plan->pci[--depth], pci))
+		struct rio_pci_function *function = &plan->pci[--depth];
+
+		if (!rio_pci_describe_function(function, pci))
 			return rio_refuse(refusal, -EOPNOTSUPP,
 					  "is in a PCI domain that safe sync cannot reach; turn Intel VMD off, or use another controller");
+		if (pci == controller)
+			rio_pci_describe_controller(function, pci);
+		else
+			rio_pci_describe_bridge(function, pci, controller);
 	}
-	rio_pci_describe_controller(&plan->pci[plan->pci_depth - 1], controller);
 	return 0;
 }
 

@@ -83,21 +83,42 @@ void rio_pci_set_bits(const struct rio_pci_function *function, unsigned int offs
 		config_write16(function, offset, word | bits);
 }
 
-bool rio_pci_is_present(const struct rio_mirror_plan *mirror)
+static bool is_present(const struct rio_pci_function *function)
+{
+	return config_read32(function, HEADER_ID) == function->id;
+}
+
+static bool is_as_planned(const struct rio_pci_function *function)
+{
+	for (unsigned int i = 0; i < function->word_count; i++) {
+		if (config_read32(function, function->words[i].offset) != function->words[i].value)
+			return false;
+	}
+	return is_present(function);
+}
+
+bool rio_pci_is_as_planned(const struct rio_mirror_plan *mirror)
 {
 	for (unsigned int i = 0; i < mirror->pci_depth; i++) {
-		if (config_read32(&mirror->pci[i], HEADER_ID) != mirror->pci[i].id)
+		if (!is_as_planned(&mirror->pci[i]))
 			return false;
 	}
 	return true;
 }
 
-void rio_pci_enable(const struct rio_mirror_plan *mirror)
+/* From the root down, because only a bridge's bus numbers make the next function visible. */
+bool rio_pci_restore(const struct rio_mirror_plan *mirror)
 {
-	for (unsigned int i = 0; i < mirror->pci_depth; i++)
-		rio_pci_set_bits(&mirror->pci[i], HEADER_COMMAND,
-				 COMMAND_MEMORY | COMMAND_BUS_MASTER);
+	for (unsigned int i = 0; i < mirror->pci_depth; i++) {
+		const struct rio_pci_function *function = &mirror->pci[i];
+
+		if (!is_present(function))
+			return false;
+		restore_words(function);
+		rio_pci_set_bits(function, HEADER_COMMAND, COMMAND_MEMORY | COMMAND_BUS_MASTER);
+	}
 	rio_pci_set_bits(rio_pci_controller(mirror), HEADER_COMMAND, COMMAND_NO_INTX);
+	return true;
 }
 
 /* The id does not tell for a virtual function, whose id is always all ones. */
@@ -105,8 +126,7 @@ static bool controller_is_back(struct rio_disk *disk)
 {
 	const struct rio_pci_function *function = rio_pci_controller(rio_plan_of(disk));
 
-	return config_read32(function, HEADER_ID) == function->id &&
-	       config_read32(function, HEADER_COMMAND) != RIO_NO_ANSWER;
+	return is_present(function) && config_read32(function, HEADER_COMMAND) != RIO_NO_ANSWER;
 }
 
 enum rio_outcome rio_pci_reset_controller(struct rio_disk *disk)
@@ -127,7 +147,5 @@ enum rio_outcome rio_pci_reset_controller(struct rio_disk *disk)
 		return RIO_TIMED_OUT;
 
 	config_write16(function, function->flr_control, control);
-	restore_words(function);
-	rio_pci_enable(rio_plan_of(disk));
-	return RIO_DONE;
+	return rio_pci_restore(rio_plan_of(disk)) ? RIO_DONE : RIO_NO_CONTROLLER;
 }

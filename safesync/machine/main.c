@@ -65,6 +65,8 @@ static enum rio_outcome rio_rehearse_mirror(struct rio_controller *controller,
 {
 	const struct rio_mirror_plan *mirror = controller->plan;
 
+	if (!rio_pci_is_as_planned(mirror))
+		return RIO_NO_CONTROLLER;
 	if (!rio_read_physical_page(dump->memory, dump->source.registry, mirror->buffers[0].data))
 		return RIO_FAULTED;
 	return drivers[mirror->driver]->check(controller);
@@ -74,7 +76,8 @@ static enum rio_outcome rio_dump_to_mirror(struct rio_controller *controller, st
 {
 	enum rio_outcome outcome;
 
-	rio_pci_enable(controller->plan);
+	if (!rio_pci_restore(controller->plan))
+		return RIO_NO_CONTROLLER;
 	outcome = drivers[controller->plan->driver]->check(controller);
 	return outcome ? outcome : rio_dump_to(dump, &controller->disk);
 }
@@ -85,9 +88,7 @@ static void rio_drive_mirror(void *driven, void *job, void *result)
 	enum rio_outcome *outcome = result;
 	struct rio_dump *dump = job;
 
-	if (!rio_pci_is_present(controller->plan))
-		*outcome = RIO_NO_CONTROLLER;
-	else if (dump->cause == RIO_REHEARSAL)
+	if (dump->cause == RIO_REHEARSAL)
 		*outcome = rio_rehearse_mirror(controller, dump);
 	else
 		*outcome = rio_dump_to_mirror(controller, dump);

@@ -8,7 +8,7 @@ import subprocess
 import pytest
 
 from rio.vm import BIN
-from safesync.drill import DATA, OPTIONS, Drill, cases, dump_on, holds_data, wreck
+from safesync.drill import DATA, OPTIONS, Drill, cases, damage, dump_on, holds_data, wreck
 
 MIB = 1 << 20
 GUARD = random.Random(2).randbytes(MIB)
@@ -145,6 +145,36 @@ def test_a_controller_behind_a_bridge_after_kexec(new_stack, new_disk):
     assert dump_on(reserve).get("committed")
     stack.guest.machine.disks[1] = stack.reserve = reserve
     drill.recover_and_check("reboot")
+
+
+@cases(["virtio", "nvme", "ahci"], {"virtio": "6.1"})
+def test_overwritten_bars(new_stack, new_disk, name):
+    drill = Drill(new_stack(reserve=new_disk(64, bus=name)).start(OPTIONS))
+    drill.crash(damage("pci_addresses") + wreck("panic"))
+    assert drill.guest.console.count("overwrote the addresses") == 1
+    drill.recover_and_check("panic")
+
+
+# NVMe's registers lie in a bridge's plain window, and virtio's in its prefetchable one.
+BRIDGED = {"nvme": ("nvme", "/dev/nvme0n1"), "virtio-blk-pci": ("virtio_blk", "/dev/vdd")}
+
+
+@cases(BRIDGED, {})
+def test_an_overwritten_bridge(new_stack, new_disk, name):
+    module, device = BRIDGED[name]
+    reserve = new_disk(64)
+    stack = new_stack(qemu_args=[
+        "-device", "pcie-root-port,id=bridge,chassis=1,addr=8",
+        "-drive", f"if=none,id=far,format=raw,file={reserve.path}",
+        "-device", f"{name},bus=bridge,drive=far,serial=far"])
+    stack.boot()
+    stack.guest.run(f"""modprobe {module}; until [ -b {device} ]; do sleep 0.1; done
+        rioctl format {device}; mount -t rio -o {OPTIONS},reserve={device} /lower /data""")
+    drill = Drill(stack)
+    drill.crash(damage("pci_addresses") + wreck("panic"))
+    assert drill.guest.console.count("overwrote the addresses") == 2
+    stack.guest.machine.disks[1] = stack.reserve = reserve
+    drill.recover_and_check("panic")
 
 
 @pytest.mark.long

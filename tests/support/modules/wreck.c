@@ -14,6 +14,7 @@
 #include <linux/module.h>
 #include <linux/pagemap.h>
 #include <linux/panic_notifier.h>
+#include <linux/pci.h>
 #include <asm/desc.h>
 #include <asm/nmi.h>
 #include <asm/tlbflush.h>
@@ -152,11 +153,26 @@ static void make_first_driver_fault(void)
 	first_plan()->mirrors[0].rings.data = NULL;
 }
 
+/* Zeroes the BARs, bus numbers and windows on the way to the first mirror, from below. */
+static void overwrite_pci_addresses(void)
+{
+	const struct rio_mirror_plan *mirror = &first_plan()->mirrors[0];
+	u16 address = mirror->pci[mirror->pci_depth - 1].address;
+	struct pci_dev *pci = pci_get_domain_bus_and_slot(0, PCI_BUS_NUM(address), address & 0xff);
+
+	for (; pci; pci = pci_upstream_bridge(pci)) {
+		for (int at = PCI_BASE_ADDRESS_0; at <= PCI_PREF_LIMIT_UPPER32; at += sizeof(u32))
+			pci_write_config_dword(pci, at, 0);
+		pr_emerg("wreck: overwrote the addresses of %s\n", pci_name(pci));
+	}
+}
+
 static const struct action damages[] = {
 	{ "page_tables", overwrite_page_tables },
 	{ "extra_entries", add_bad_entries },
 	{ "spoilt_entries", spoil_entries },
 	{ "first_driver", make_first_driver_fault },
+	{ "pci_addresses", overwrite_pci_addresses },
 	{}
 };
 
