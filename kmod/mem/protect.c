@@ -22,6 +22,14 @@
 /* An unmapped page after each view catches an overrun. */
 #define VIEW_STRIDE	(2 * PAGE_SIZE)
 #define WINDOW_SIZE	(RIO_WINDOW_PAGES * VIEW_STRIDE)
+/*
+ * A view is global, so that INVLPG flushes it whichever PCID is current. A flush
+ * IPI can switch a kernel thread to another PCID while its window is open, and
+ * an entry left under the old one would send a later window's stores to the
+ * wrong page. Page-table isolation loses nothing by this, since no window is
+ * open on the way back to user space.
+ */
+#define VIEW_PROTECTION	__pgprot(pgprot_val(PAGE_KERNEL) | (_PAGE_GLOBAL & __supported_pte_mask))
 
 struct window {
 	unsigned int depth;
@@ -180,8 +188,7 @@ void *rio_writable(const void *address)
 	if (!rio_is_protected((unsigned long)address) ||
 	    WARN_ON_ONCE(!window->depth || i == RIO_WINDOW_PAGES))
 		return (void *)address;
-	set_pte(window->pte[window->count++],
-		pte_clear_flags(pfn_pte(pfn, PAGE_KERNEL), _PAGE_GLOBAL));
+	set_pte(window->pte[window->count++], pfn_pte(pfn, VIEW_PROTECTION));
 	barrier();
 mapped:
 	return window->views + i * VIEW_STRIDE + offset_in_page(address);
