@@ -16,5 +16,7 @@
 #define RIO_PLAN_SCRATCH	8
 #define RIO_PLAN_GDT_POINTER	16
 #define RIO_PLAN_IDT_POINTER	26
+#define RIO_PLAN_PEBS_MSR	36
+#define RIO_PLAN_BTS_MSR	40
 
 #endif

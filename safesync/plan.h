@@ -117,6 +117,8 @@ struct rio_plan {
 	struct rio_scratch *scratch;
 	struct rio_table_pointer gdt_pointer;
 	struct rio_table_pointer idt_pointer;
+	__u32 pebs_msr;		/* the MSRs that turn these on, or 0 on a CPU without */
+	__u32 bts_msr;
 	__u64 gdt[4];
 	__u64 idt[RIO_EXCEPTIONS][2];
 	__u64 *window_entry;	/* the page-table entry for RIO_WINDOW_ADDRESS */
@@ -134,6 +136,8 @@ _Static_assert(offsetof(struct rio_plan, page_table) == RIO_PLAN_PAGE_TABLE, "la
 _Static_assert(offsetof(struct rio_plan, scratch) == RIO_PLAN_SCRATCH, "layout.h");
 _Static_assert(offsetof(struct rio_plan, gdt_pointer) == RIO_PLAN_GDT_POINTER, "layout.h");
 _Static_assert(offsetof(struct rio_plan, idt_pointer) == RIO_PLAN_IDT_POINTER, "layout.h");
+_Static_assert(offsetof(struct rio_plan, pebs_msr) == RIO_PLAN_PEBS_MSR, "layout.h");
+_Static_assert(offsetof(struct rio_plan, bts_msr) == RIO_PLAN_BTS_MSR, "layout.h");
 
 /* In place of a cause, on a machine that has not crashed. */
 #define RIO_REHEARSAL		0x100	/* look at each controller without disturbing it */

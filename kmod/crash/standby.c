@@ -6,6 +6,7 @@
 #include <linux/slab.h>
 #include <linux/stop_machine.h>
 #include <asm/desc.h>
+#include <asm/msr.h>
 #include <asm/trapnr.h>
 #include <asm/tsc.h>
 
@@ -109,6 +110,14 @@ static int rio_standby_memory_event(struct notifier_block *notifier, unsigned lo
 	return NOTIFY_OK;
 }
 
+/* A hypervisor may announce a feature and yet refuse its MSR, and a fault would cost the dump. */
+static u32 rio_msr_if_readable(bool has_feature, u32 msr)
+{
+	u32 low, high;
+
+	return has_feature && !rdmsr_safe(msr, &low, &high) ? msr : 0;
+}
+
 /* The selectors are the kernel's, so no segment register needs to be reloaded. */
 static void rio_plan_describe_cpu(struct rio_plan *plan)
 {
@@ -127,6 +136,8 @@ static void rio_plan_describe_cpu(struct rio_plan *plan)
 	}
 	plan->gdt_pointer = (struct rio_table_pointer){ sizeof(plan->gdt) - 1, (u64)plan->gdt };
 	plan->idt_pointer = (struct rio_table_pointer){ sizeof(plan->idt) - 1, (u64)plan->idt };
+	plan->pebs_msr = rio_msr_if_readable(boot_cpu_has(X86_FEATURE_PEBS), MSR_IA32_PEBS_ENABLE);
+	plan->bts_msr = rio_msr_if_readable(boot_cpu_has(X86_FEATURE_BTS), MSR_IA32_DEBUGCTLMSR);
 	plan->tsc_khz = tsc_khz;
 }
 

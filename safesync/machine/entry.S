@@ -15,6 +15,36 @@
 	and	$-RIO_STACK_SIZE, \reg
 .endm
 
+/*
+ * Zeroes the MSR whose number is in @msr, and pushes its value and its number.
+ * One that is zero already is never written, and 0 is pushed as its number.
+ */
+.macro pause_msr msr
+	mov	\msr, %ecx
+	jrcxz	1f
+	rdmsr
+	mov	%eax, %r9d
+	or	%edx, %r9d
+	cmovz	%r9d, %ecx
+1:	push	%rax
+	push	%rdx
+	push	%rcx
+	jrcxz	2f
+	xor	%eax, %eax
+	xor	%edx, %edx
+	wrmsr
+2:
+.endm
+
+.macro resume_msr
+	pop	%rcx
+	pop	%rdx
+	pop	%rax
+	jrcxz	1f
+	wrmsr
+1:
+.endm
+
 	.section .header, "a"
 header:
 	.long	enter - header
@@ -57,6 +87,17 @@ enter:
 	lea	RIO_STACK_SIZE - 16(%rax), %rsp
 	lidt	RIO_PLAN_IDT_POINTER(%rdi)
 	lgdt	RIO_PLAN_GDT_POINTER(%rdi)
+
+	/*
+	 * PEBS and BTS store their records at virtual addresses that the new
+	 * tables lack. They are paused only now that perf's NMI handler can no
+	 * longer turn them on again.
+	 */
+	mov	%rdx, %r8
+	pause_msr RIO_PLAN_PEBS_MSR(%rdi)
+	pause_msr RIO_PLAN_BTS_MSR(%rdi)
+	mov	%r8, %rdx
+
 	mov	RIO_PLAN_PAGE_TABLE(%rdi), %rax
 	mov	%rax, %cr3
 
@@ -65,6 +106,8 @@ enter:
 	call	rio_try
 
 	mov	%rbp, %cr3
+	resume_msr
+	resume_msr
 	lgdt	16(%rbx)
 	lidt	32(%rbx)
 	mov	%rbx, %rsp

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """A busy guest that is about to die, and the check that it lost nothing."""
 
+import contextlib
 import hashlib
 import json
 import random
@@ -78,6 +79,24 @@ class Drill:
         self.start(script)
         assert poll(lambda: dump_on(self.stack.reserve).get("committed"), DUMP_TIMEOUT)
         self.guest.discard()
+
+    def monitor(self, command):
+        return self.guest.qmp("human-monitor-command", **{"command-line": command})
+
+    def throttle_reserve(self, bytes_per_second):
+        self.guest.qmp("block_set_io_throttle", device="disk1", bps=bytes_per_second,
+                       bps_rd=0, bps_wr=0, iops=0, iops_rd=0, iops_wr=0)
+
+    @contextlib.contextmanager
+    def in_mid_dump(self, cause_crash):
+        """The body runs while safe sync waits for the reserve. Then the guest must go down."""
+        self.throttle_reserve(256 << 10)
+        cause_crash()
+        assert poll(lambda: dump_on(self.stack.reserve), DUMP_TIMEOUT)
+        assert not dump_on(self.stack.reserve)["committed"]
+        yield
+        self.throttle_reserve(0)
+        self.guest.wait_down(DUMP_TIMEOUT)
 
     def boot_plain_machine(self):
         """The next boot needs none of the special hardware, and is quicker without."""

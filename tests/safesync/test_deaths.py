@@ -95,6 +95,17 @@ def test_an_operators_nmi(new_stack, name):
     drill.recover_and_check("NMI")
 
 
+@cases(["tracing"], {})
+def test_pebs_and_bts_are_paused(new_stack, name):
+    """The bases of FS and GS stand in. The kernel cannot report unless it gets GS back."""
+    drill = start(new_stack)
+    with drill.in_mid_dump(lambda: drill.start(damage(name) + wreck("panic"))):
+        registers = drill.monitor("info registers")
+        assert re.findall(r"^[FG]S =\w+ (\w+)", registers, re.MULTILINE) == ["0" * 16] * 2
+    assert "rio: reserve" in drill.guest.console
+    drill.recover_and_check("panic")
+
+
 def load_kernel(guest, option):
     initramfs = rootfs.initramfs(kernels.get(guest.machine.kernel))
     guest.write("/tmp/initramfs", initramfs.read_bytes())

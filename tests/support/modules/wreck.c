@@ -167,12 +167,23 @@ static void overwrite_pci_addresses(void)
 	}
 }
 
+/* QEMU has neither PEBS nor BTS, so two MSRs that its monitor shows stand in for theirs. */
+static void feign_tracing(void)
+{
+	struct rio_plan *plan = first_plan();
+
+	plan->pebs_msr = MSR_FS_BASE;
+	plan->bts_msr = MSR_GS_BASE;
+	wrmsrl(MSR_FS_BASE, PAGE_SIZE);
+}
+
 static const struct action damages[] = {
 	{ "page_tables", overwrite_page_tables },
 	{ "extra_entries", add_bad_entries },
 	{ "spoilt_entries", spoil_entries },
 	{ "first_driver", make_first_driver_fault },
 	{ "pci_addresses", overwrite_pci_addresses },
+	{ "tracing", feign_tracing },
 	{}
 };
 
