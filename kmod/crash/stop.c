@@ -13,6 +13,7 @@
  * Nothing here calls the kernel before the dump is done.
  */
 #include <linux/percpu.h>
+#include <asm/mce.h>
 #include <asm/nmi.h>
 #include <asm/tsc.h>
 
@@ -73,6 +74,17 @@ static void rio_spin_ms(unsigned int milliseconds)
 		barrier();
 }
 
+/*
+ * The kernel panics on a machine check without ending it. Safe sync raises a
+ * second one if it reads the bad page, perhaps on every CPU, and a CPU on which
+ * the first is still in progress then shuts the machine down.
+ */
+static void rio_end_machine_check(void)
+{
+	if (boot_cpu_has(X86_FEATURE_MCA) && (__rdmsr(MSR_IA32_MCG_STATUS) & MCG_STATUS_MCIP))
+		__wrmsr(MSR_IA32_MCG_STATUS, 0, 0);
+}
+
 bool rio_is_crashing(void)
 {
 	return rio_is_claim(READ_ONCE(claim));
@@ -125,6 +137,7 @@ static int rio_stop_nmi(unsigned int type, struct pt_regs *regs)
 	 */
 	if (self->in_nmi && self->ip != regs->ip)
 		rio_stay_stopped();
+	rio_end_machine_check();
 	self->ip = regs->ip;
 	self->in_nmi = true;
 	WRITE_ONCE(self->stopped, true);
@@ -143,6 +156,7 @@ bool rio_take_charge(void)
 	u64 seen = READ_ONCE(claim);
 
 	native_irq_disable();
+	rio_end_machine_check();
 	while (!rio_is_claim(seen)) {
 		if (try_cmpxchg(&claim, &seen, rio_claim_of_this_cpu())) {
 			/* These should be zero already, unless a stray store has hit them. */

@@ -106,6 +106,27 @@ def test_pebs_and_bts_are_paused(new_stack, name):
     drill.recover_and_check("panic")
 
 
+# Name: the CPUs, and the monitor's command for a machine check that is fatal to the kernel.
+FATAL = "0 1 0xb200000000000000 5 0 0"
+MACHINE_CHECKS = {"one CPU": (1, f"mce {FATAL}"), "broadcast": (2, f"mce -b {FATAL}")}
+INTEL = ["-global", "max-x86_64-cpu.vendor=GenuineIntel", "-global", "max-x86_64-cpu.family=6",
+         "-global", "max-x86_64-cpu.model=60"]
+
+
+@cases(MACHINE_CHECKS, {"one CPU": "6.12"})
+def test_a_second_machine_check_during_the_dump(new_stack, name):
+    cpus, command = MACHINE_CHECKS[name]
+    drill = start(new_stack, cpus=cpus, qemu_args=INTEL if cpus > 1 else ())
+
+    def machine_check():
+        assert drill.monitor(command) == ""
+
+    drill.start(":").wait()
+    with drill.in_mid_dump(machine_check):
+        machine_check()
+    drill.recover_and_check("panic")
+
+
 def load_kernel(guest, option):
     initramfs = rootfs.initramfs(kernels.get(guest.machine.kernel))
     guest.write("/tmp/initramfs", initramfs.read_bytes())
