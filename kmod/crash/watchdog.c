@@ -2,6 +2,7 @@
 #include <linux/cpuhotplug.h>
 #include <linux/moduleparam.h>
 #include <linux/suspend.h>
+#include <asm/cpufeature.h>
 
 #include "heartbeat.h"
 #include "pmu_nmi.h"
@@ -18,18 +19,34 @@ static int hotplug_state;		/* 0 while stopped */
 static void (*stop_source)(void);
 static const char *source_name = "off";
 
+struct nmi_source {
+	const char *(*start)(void);	/* returns its name, or NULL if it does not work */
+	void (*stop)(void);
+};
+
+static const struct nmi_source pmu_source = { rio_pmu_nmi_start, rio_pmu_nmi_stop };
+static const struct nmi_source timer_source = { rio_timer_nmi_start, rio_timer_nmi_stop };
+
+/*
+ * A guest's CPU halts while it waits for a spinlock, and a halted CPU counts no
+ * cycles. So in a guest only the timer would notice a deadlock of all CPUs.
+ */
 static const char *rio_watchdog_start_source(void)
 {
-	const char *name = rio_pmu_nmi_start();
+	bool guest = boot_cpu_has(X86_FEATURE_HYPERVISOR);
+	const struct nmi_source *sources[] = {
+		guest ? &timer_source : &pmu_source,
+		guest ? &pmu_source : &timer_source,
+	};
 
-	stop_source = rio_pmu_nmi_stop;
-	if (name)
-		return name;
-	name = rio_timer_nmi_start();
-	stop_source = rio_timer_nmi_stop;
-	if (name)
-		return name;
+	for (unsigned int i = 0; i < ARRAY_SIZE(sources); i++) {
+		const char *name = sources[i]->start();
 
+		if (name) {
+			stop_source = sources[i]->stop;
+			return name;
+		}
+	}
 	stop_source = NULL;
 	pr_warn("rio: the watchdog has no NMI source, and will miss a hang of all CPUs with interrupts off\n");
 	return "none";
