@@ -89,6 +89,17 @@ static void rio_pci_describe_bridge(struct rio_pci_function *function, struct pc
 		rio_pci_save_words(function, pci, PCI_PREF_MEMORY_BASE, PCI_PREF_LIMIT_UPPER32);
 }
 
+/* Linux numbers the domains that Intel's VMD makes from 0x10000 on. */
+static int rio_pci_refuse_domain(struct pci_dev *pci, struct rio_refusal *refusal)
+{
+	if (pci_domain_nr(pci->bus) > U16_MAX)
+		return rio_refuse(refusal, -EOPNOTSUPP,
+				  "is in a PCI domain that safe sync cannot reach; turn Intel VMD off, or use another controller");
+	return rio_refuse(refusal, -EOPNOTSUPP,
+			  "is in PCI domain %04x, which safe sync cannot reach because ACPI does not list it, as on Hyper-V and Azure; use a controller in domain 0000",
+			  pci_domain_nr(pci->bus));
+}
+
 int rio_pci_path_map(struct rio_mirror_plan *plan, struct pci_dev *controller,
 		     struct rio_refusal *refusal)
 {
@@ -107,8 +118,7 @@ int rio_pci_path_map(struct rio_mirror_plan *plan, struct pci_dev *controller,
 		struct rio_pci_function *function = &plan->pci[--depth];
 
 		if (!rio_pci_describe_function(function, pci))
-			return rio_refuse(refusal, -EOPNOTSUPP,
-					  "is in a PCI domain that safe sync cannot reach; turn Intel VMD off, or use another controller");
+			return rio_pci_refuse_domain(pci, refusal);
 		if (pci == controller)
 			rio_pci_describe_controller(function, pci);
 		else
