@@ -119,6 +119,17 @@ def test_a_call_in_flight_that_reached_the_disk_destroys_nothing_more(lab):
     assert "conflict: /draft is not as the dump expects" in lab.recover(status=1)
 
 
+@everywhere("btrfs")
+def test_a_tmpfile_that_is_linked_in_flight_gets_its_data(lab):
+    lab.begin("touch linked")
+    dump = Dump()
+    dump.file(dump.record(forge.TMPFILE, forge.ref(1, lab.refs("linked")[0][8:]),
+                          time=lab.run("stat -c %.9W linked").stdout), b"rio")
+    lab.crash(dump, marked=1)
+    lab.run(f"interrupt everywhere . {lab.command()}")
+    assert lab.contents() == {"linked": "rio"}
+
+
 @once
 def test_a_hard_link_that_is_renamed_in_flight_is_neither_lost_nor_doubled(lab):
     for op, call in (forge.REMOVE, "mv other name"), (forge.LINK, "ln other name; mv name moved"):

@@ -101,6 +101,7 @@ void fold_step(const struct step *step)
 		add_change(step->object, step);
 		break;
 	case RIO_OP_TMPFILE:
+		step->object->tmpfile = step;
 		break;
 	}
 	note_fewest_names(step->object);

@@ -21,7 +21,7 @@ struct group {
 enum node_origin {
 	NODE_OLD,		/* A checkpoint committed it, so its handle can be trusted. */
 	NODE_BORN,		/* A step creates it, so the dump holds all of it. */
-	NODE_NAMELESS,		/* It never had a name, so there is nothing to restore. */
+	NODE_NAMELESS,		/* No step gives it a name, so a crash normally removes it. */
 };
 
 struct node {
@@ -36,6 +36,7 @@ struct node {
 
 	/* What the steps do to it. */
 	const struct step *birth;
+	const struct step *tmpfile;	/* that made it as an O_TMPFILE */
 	const struct step **changes;	/* of its attributes and its allocated ranges */
 	size_t change_count;
 	struct dir_entry **children;

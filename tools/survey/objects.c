@@ -12,8 +12,8 @@ static int bind_open_object(struct survey *survey, struct node *node, int fd, co
 	/* XFS encodes handles to suit its mount options, so take today's. */
 	if (handle_at(fd, "", &handle))
 		return cannot_examine(node_path(node));
-	if (node->origin == NODE_BORN &&
-	    ((st->st_mode & S_IFMT) != node->type || survey_node_of(survey, &handle)))
+	if ((node->birth && (st->st_mode & S_IFMT) != node->type) ||
+	    (node->origin != NODE_OLD && survey_node_of(survey, &handle)))
 		return 0;
 	survey_bind(survey, node, &handle, st);
 	return S_ISDIR(st->st_mode) ? contain_directory(survey, node, fd) : 0;
@@ -88,12 +88,13 @@ int find_old_nodes(struct survey *survey)
 static bool is_original(const struct survey *survey, const struct node *node, int fd,
 			const struct stat *st)
 {
-	struct timespec born = birth_time(fd), logged = node->birth->record.times[1];
+	const struct step *creation = node->tmpfile ?: node->birth;
+	struct timespec born = birth_time(fd), logged = creation->record.times[1];
 
-	if (marker_proves(survey, node->birth) || same_time(born, logged))
+	if (marker_proves(survey, node->birth ?: creation) || same_time(born, logged))
 		return true;
 	return compare_times(born, logged) < 0 && is_from_before_crash(survey, st->st_ctime) &&
-	       node_has_had_owner(node, st->st_uid);
+	       (st->st_uid == creation->record.uid || node_has_had_owner(node, st->st_uid));
 }
 
 static int find_born_node(struct survey *survey, struct node *node, const struct rio_ref *handle)
@@ -135,8 +136,26 @@ static bool may_open_logged_handle(const struct survey *survey, const struct nod
 	return marker_covers(survey, node->birth) || !lower_commits_in_order(survey->lower);
 }
 
+/* A call in flight may have given an O_TMPFILE its first name, and it must not come back empty. */
+static int find_linked_tmpfile(struct survey *survey, struct node *node)
+{
+	struct stat st;
+	scoped_fd fd = lower_open_object(survey->lower, node->tmpfile->record.object, &st);
+
+	if (fd < 0)
+		return errno == ESTALE ? 0 : cannot_examine(node_path(node));
+	if (!S_ISREG(st.st_mode) || !is_original(survey, node, fd, &st))
+		return 0;
+	survey->plan.bad_pages += node->file->bad_pages;
+	return bind_open_object(survey, node, fd, &st);
+}
+
 int find_born_nodes(struct survey *survey)
 {
+	for_each_node(node, &survey->plan.graph)
+		if (node->origin == NODE_NAMELESS && node->file &&
+		    marker_covers(survey, node->tmpfile) && find_linked_tmpfile(survey, node))
+			return -1;
 	if (survey->birth_list.exists)
 		return find_listed_nodes(survey);
 	for_each_node(node, &survey->plan.graph)
