@@ -3,6 +3,7 @@
 
 import subprocess
 import time
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from rio.check.recorder import Event, Mark, Recorder
 from rio.check.volatile import VolatileDisk
 from rio.vm import Disk, Guest, Machine
 
+from .caches import Cache
 from .states import State
 
 _LOWER_MIB = 320
@@ -21,6 +23,7 @@ _RESERVE_MIB = 32
 # Replay forgives changes made within seconds of a crash or of an earlier attempt. Each recovery
 # comes this much later by the guest's clock, so that none passes for that reason.
 _OUTAGE_SECONDS = 3600
+_JBD2_COMMIT_BLOCK = bytes.fromhex("c03b3998 00000002")
 # Busybox starts several times as fast as util-linux under emulation.
 UNMOUNT = "busybox umount /data /lower"
 _UNMOUNT_ANY = "for at in /data /lower; do ! mountpoint -q $at || umount $at; done"
@@ -44,6 +47,17 @@ class Product:
     mount_helper: str = "/host/build/bin/mount.rio"
 
 
+def _lower_cache(image: Path) -> Cache:
+    """Each lower file system can fail to mount, without Rio, if certain of its blocks are torn.
+
+    Those are btrfs's superblock and XFS's metadata, which hold the file system's UUID, and on
+    Linux 6.1 the commit blocks of ext4's journal.
+    """
+    text = subprocess.check_output(["/sbin/blkid", "-p", "-s", "UUID", "-o", "value", image],
+                                   text=True)
+    return Cache(never_torn=[uuid.UUID(text.strip()).bytes, _JBD2_COMMIT_BLOCK])
+
+
 class Rig:
     def __init__(self, kernel: str, fs: str, home: Path) -> None:
         """Makes new disks in the directory `home`, which gets the consoles too."""
@@ -56,6 +70,7 @@ class Rig:
         self.lower = VolatileDisk(lower.path, self._recorder)
         self.reserve = VolatileDisk(reserve.path, self._recorder)
         self.disks = [self.lower, self.reserve]
+        self.caches = {lower.path: _lower_cache(lower.path), reserve.path: Cache(garbles=True)}
         self.guest = Guest(Machine(kernel, [*self.disks], quick=True), home / "logs")
 
     def boot(self) -> None:

@@ -83,7 +83,7 @@ def replay(rig: Rig, pick: random.Random, fsync_odds: int | None = None,
     rig.boot()
     events = _record_replay(rig, pick, fsync_odds)
     for _ in range(earlier_cuts):
-        rig.build(pick.choice(states(events, pick)))
+        rig.build(pick.choice(states(events, rig.caches, pick)))
         events = _record_replay(rig, pick, fsync_odds)
     return Trial(f"{workload.steps} steps {'with' if lower_commits else 'without'} lower commits, "
                  f"fsync odds {fsync_odds}, {earlier_cuts} earlier cuts",

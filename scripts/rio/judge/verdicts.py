@@ -23,7 +23,7 @@ def verdicts(rig: Rig, trial: Trial, pick: random.Random, evidence: Path) -> Ite
     """Any number of the first verdicts is a sample. Faults leave folders in `evidence`."""
     faults = 0
     rig.let_time_pass()
-    for state in states(trial.events, pick, trial.first):
+    for state in states(trial.events, rig.caches, pick, trial.first):
         if fault := rig.fault(state, trial.promise):
             faults += 1
             if faults <= _FAULTS_WITH_EVIDENCE:
