@@ -1,0 +1,79 @@
+# SPDX-License-Identifier: GPL-2.0
+"""The judge's recording, and the states that it derives from one."""
+
+import random
+from pathlib import Path
+
+import pytest
+
+from rio.check.recorder import Flush, Mark, Recorder, Write
+from rio.check.volatile import VolatileDisk
+from rio.judge.caches import BLOCK, SECTOR, Cache, Kept
+from rio.judge.states import states
+
+A, B = Path("a"), Path("b")
+
+
+def all_states(events, seed=0, first=0):
+    return states(events, {A: Cache(), B: Cache()}, random.Random(seed), first)
+
+
+def test_each_disk_keeps_its_unflushed_writes_or_not():
+    first, second, other = Write(A, 0, b"1"), Write(A, 0, b"2"), Write(B, 0, b"3")
+    events = [first, Flush(A), Mark(b"synced"), other, second, Flush(B), Flush(B), Mark(b" too")]
+    found = [(state.marks, state.writes(A), state.writes(B)) for state in all_states(events)]
+    assert sorted(found) == sorted([
+        (b"", [], []), (b"", [first], []),
+        (b"synced", [first], []), (b"synced", [first], [other]),
+        (b"synced", [first, second], []), (b"synced", [first, second], [other]),
+        (b"synced too", [first], [other]), (b"synced too", [first, second], [other])])
+    assert {state.marks for state in all_states(events, first=6)} == {b"synced too"}
+
+
+def test_a_write_is_torn_at_any_set_of_sectors():
+    data = b"".join(bytes([number]) * SECTOR for number in range(3))
+    outcomes = {tuple(state.writes(A)) for seed in range(200)
+                for state in all_states([Write(A, 4096, data)], seed) if state.kept[A] is Kept.TORN}
+    assert len(outcomes) == 8
+    assert set().union(*outcomes) == {Write(A, 4096 + at, data[at:at + SECTOR])
+                                      for at in range(0, len(data), SECTOR)}
+
+
+def test_only_blocks_with_a_signature_stay_whole():
+    write = Write(A, BLOCK, b"signed".center(BLOCK) + bytes(BLOCK))
+    parts = {(part.offset, len(part.data)) for seed in range(50) for part in
+             Cache(never_torn=[b"signed"]).survivors([write], Kept.TORN, random.Random(seed))}
+    assert parts == {(BLOCK, BLOCK), *((at, SECTOR) for at in range(2 * BLOCK, 3 * BLOCK, SECTOR))}
+
+
+def test_a_garbled_write_has_one_sector_of_noise():
+    write, cache = Write(A, BLOCK, bytes(BLOCK)), Cache(garbles=True)
+    assert Kept.GARBLED in cache.outcomes([write]) and Kept.GARBLED not in Cache().outcomes([write])
+    whole, noise = cache.survivors([write], Kept.GARBLED, random.Random(0))
+    assert whole == write and BLOCK <= noise.offset < 2 * BLOCK
+    assert len(noise.data) == SECTOR and any(noise.data)
+
+
+def test_a_later_write_can_survive_without_an_earlier_one():
+    writes = [Write(A, 0, b"1"), Write(A, 512, b"2")]
+    assert {tuple(state.writes(A)) for seed in range(20) for state in all_states(writes, seed)
+            if state.kept[A] is Kept.SOME} == {(writes[0],), (writes[1],)}
+
+
+@pytest.mark.parametrize("kernel", ["6.12"])
+def test_two_disks_and_the_marks_are_recorded_in_one_order(new_disk, new_guest):
+    recorder = Recorder()
+    a, b = (VolatileDisk(new_disk(1).path, recorder) for _ in range(2))
+    guest = new_guest(a, b).boot()
+    a.set_origin()
+    with recorder.recording(guest.qemu.debugcon_log) as events:
+        guest.run(f"""mark() {{ printf $1 | dd of=/dev/port bs=1 seek=233; }}
+            put() {{ printf %512s $1 | dd of=$2 bs=512 oflag=direct $3; }}
+            put x {guest.dev(a)} seek=1; mark 1; put y {guest.dev(b)} conv=fsync; mark 2
+            blkdiscard -o 512 -l 512 {guest.dev(a)}; mark 3""")
+    assert events == [Write(a.path, 512, b"x".rjust(512)), Mark(b"1"),
+                      Write(b.path, 0, b"y".rjust(512)), Flush(b.path), Mark(b"2"),
+                      Write(a.path, 512, bytes(512)), Mark(b"3")]
+    for writes, expected in [(events[:1], b"x"), ([], b"\0")]:
+        a.rebuild(writes)
+        assert guest.read(guest.dev(a))[1023:1024] == expected == a.path.read_bytes()[1023:1024]
