@@ -71,9 +71,12 @@ static void advance(struct search *search, const struct step *step, enum progres
 		object_drop_capabilities(object);
 	if (progress == DISARMED || progress == EDGE_ZEROED)
 		step_disarm(model, step);
-	if (progress == EDGE_ZEROED)
+	if (progress == EDGE_ZEROED) {
 		memset(model->data[step->object] + step->offset, 0,
 		       MIN(roundup(step->offset, PAGE), object->size) - step->offset);
+		/* A power cut can tear the write of that block like any other. */
+		object->torn = true;
+	}
 	if (progress == DONE) {
 		step_apply(model, step, ANY_TIME);
 		object->torn = step->op->flags & OP_TEARS;
