@@ -20,6 +20,11 @@ static int rio_checkpoint_commit(struct rio_fs *fs)
 	int err;
 
 	/*
+	 * The marker's number is chosen under the log's lock, so whoever logs a
+	 * later record sees this, or the number itself.
+	 */
+	WRITE_ONCE(fs->marker->committing, U64_MAX);
+	/*
 	 * The marker is written even if it has not moved, because XFS flushes
 	 * the disk's cache only if its log has something to commit.
 	 */
@@ -27,6 +32,7 @@ static int rio_checkpoint_commit(struct rio_fs *fs)
 	if (err && err != -ENOSPC)
 		return err;
 	seq = rio_marker_offered(fs->marker);
+	WRITE_ONCE(fs->marker->committing, seq);
 	err = rio_marker_commit(fs);
 	if (err)
 		return err;

@@ -4,6 +4,7 @@
 #define RIO_CORE_INODE_H
 
 #include <linux/fs.h>
+#include <linux/magic.h>
 #include <linux/sched/mm.h>
 #include <linux/sizes.h>
 
@@ -31,6 +32,7 @@ struct rio_inode {
 	struct rio_ref ref;
 	u64 last_seq;			/* no later record touches this inode */
 	u64 last_name_seq;		/* no later record touches a name in this directory */
+	u64 last_link_seq;		/* of its last link record, where that matters */
 	struct list_head pinned;	/* under sched->lock */
 
 	/* The rest is for regular files. */
@@ -55,6 +57,11 @@ struct rio_inode {
 static inline struct rio_inode *RIO_I(const struct inode *inode)
 {
 	return container_of(inode, struct rio_inode, vfs);
+}
+
+static inline bool rio_is_on_btrfs(const struct inode *inode)
+{
+	return RIO_I(inode)->lower_inode->i_sb->s_magic == BTRFS_SUPER_MAGIC;
 }
 
 /*

@@ -22,6 +22,7 @@ struct rio_recent_name {
 struct rio_marker_writer {
 	struct mutex lock;	/* keeps the marker from going backwards */
 	u64 seq;
+	u64 committing;		/* no checkpoint that has begun will retire a later record */
 	atomic64_t evicted;	/* no later record touches an inode that left the cache */
 
 	/* Written under log->lock. */

@@ -60,6 +60,29 @@ static u64 rio_op_last_dependency(const struct rio_operation *op)
 	return seq;
 }
 
+/*
+ * After anyone's fsync of the directory, btrfs commits an unlink without an
+ * earlier link of the same file, and so frees the file in a crash. The link has
+ * to be committed first, unless the file is so new that a dump would hold all
+ * of it.
+ */
+static bool rio_op_would_outrun_link(const struct rio_operation *op)
+{
+	const struct rio_inode *ri = op->unlinked ? RIO_I(op->unlinked) : NULL;
+
+	return ri && op->unlinked->i_nlink > 1 &&
+	       READ_ONCE(ri->last_link_seq) > rio_registry_durable(&op->fs->registry) &&
+	       le64_to_cpu(ri->ref.birth) <= READ_ONCE(op->fs->marker->committing);
+}
+
+void rio_op_note_link(struct inode *inode)
+{
+	if (!rio_is_on_btrfs(inode))
+		return;
+	WRITE_ONCE(RIO_I(inode)->last_link_seq, READ_ONCE(RIO_I(inode)->last_seq));
+	rio_pin(inode);
+}
+
 static void rio_op_note_record(const struct rio_operation *op, u64 seq)
 {
 	for (unsigned int i = 0; i < RIO_OP_OPERANDS; i++) {
@@ -100,6 +123,11 @@ int rio_op_begin(struct rio_operation *op)
 	err = rio_commit_error(op->fs);
 	if (err)
 		return err;
+	if (rio_op_would_outrun_link(op)) {
+		err = rio_commit(op->fs);
+		if (err)
+			return err;
+	}
 	err = rio_marker_cover(op->fs, rio_op_last_dependency(op));
 	if (err)
 		return err;

@@ -24,6 +24,7 @@ struct rio_operation {
 	struct inode *dirs[RIO_OP_OPERANDS];
 	const struct dentry *names[RIO_OP_OPERANDS];	/* that it adds to or removes from @dirs */
 	struct inode *objects[RIO_OP_OPERANDS];
+	struct inode *unlinked;		/* the one of @objects that loses a name, if any */
 	bool attributes_only;		/* it changes only owner, mode, times or xattrs */
 	long pages;			/* that it may allocate */
 
@@ -56,5 +57,7 @@ void rio_op_set_newborn(struct rio_operation *op, struct inode *inode, struct ri
 void rio_op_log(struct rio_operation *op);
 /* @err is what the change below returned. Returns what to tell the user. */
 int rio_op_end(struct rio_operation *op, int err);
+/* To follow the operation that gave @inode a further name. */
+void rio_op_note_link(struct inode *inode);
 
 #endif

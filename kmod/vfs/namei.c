@@ -246,6 +246,7 @@ static int rio_link(struct dentry *old_dentry, struct inode *dir, struct dentry 
 	err = rio_op_end(&op, err);
 	if (err)
 		return rio_forget_name(dentry, err);
+	rio_op_note_link(inode);
 	rio_object_relabel(inode, dentry);
 	ihold(inode);
 	d_instantiate(dentry, inode);
@@ -265,7 +266,12 @@ static void rio_clear_label(struct dentry *dentry)
 static int rio_remove(struct inode *dir, struct dentry *dentry)
 {
 	struct inode *inode = d_inode(dentry);
-	struct rio_operation op = { .dirs = { dir }, .names = { dentry }, .objects = { inode } };
+	struct rio_operation op = {
+		.dirs = { dir },
+		.names = { dentry },
+		.objects = { inode },
+		.unlinked = inode,
+	};
 	int err;
 
 	err = rio_op_begin(&op);
@@ -314,6 +320,7 @@ static int rio_rename(struct mnt_idmap *idmap, struct inode *old_dir, struct den
 		.dirs = { new_dir, old_dir },
 		.names = { new_dentry, old_dentry },
 		.objects = { inode, other },
+		.unlinked = flags & RENAME_EXCHANGE ? NULL : other,
 		.pages = NAME_PAGES,
 	};
 	struct inode *whiteout = NULL;

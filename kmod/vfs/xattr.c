@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/cred.h>
-#include <linux/magic.h>
 #include <linux/slab.h>
 
 #include "kmod/core/fs.h"
@@ -167,8 +166,8 @@ static int rio_log_old_acl(struct inode *inode)
 	struct posix_acl *acl;
 	int err;
 
-	if (ri->lower_inode->i_sb->s_magic != BTRFS_SUPER_MAGIC ||
-	    READ_ONCE(ri->last_seq) <= durable || le64_to_cpu(ri->ref.birth) > durable)
+	if (!rio_is_on_btrfs(inode) || READ_ONCE(ri->last_seq) <= durable ||
+	    le64_to_cpu(ri->ref.birth) > durable)
 		return 0;
 	acl = rio_get_acl(inode, ACL_TYPE_ACCESS, false);
 	if (IS_ERR(acl))

@@ -43,6 +43,19 @@ def test_an_fsync_beside_rio_commits_the_marker_early_and_loses_nothing(new_stac
 
 
 @on_btrfs
+def test_an_unlink_never_reaches_the_disk_without_the_link_before_it(new_stack, fs):
+    """btrfs would free the file, and no dump holds its data."""
+    stack = new_stack(fs)
+    expected = crash_after_work(stack, "ln old/c new/c; rm old/c; sync /lower/old")
+    stack.mount("checkpoint=0")
+    assert manifest(stack.guest, "/data") == expected
+
+    # New files are wholly in the dump, so moving them in this way waits for nothing.
+    stack.guest.run("cd /data; echo mail >old/mail; ln old/mail new/mail; rm old/mail")
+    assert stack.counter("checkpoints") == 0
+
+
+@on_btrfs
 def test_an_fsync_during_replay_does_not_break_the_next(new_stack, fs):
     stack = new_stack(fs)
     expected = crash_after_work(stack, REPLACE)

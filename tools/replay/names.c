@@ -218,5 +218,6 @@ int attach_wanted_holders(struct replay *replay)
 	for_each_entry(entry, &replay->survey.plan.graph)
 		if (is_next_to_attach(entry) && attach_with_obstacles(replay, entry))
 			return -1;
-	return remove_spare_names(replay);
+	/* btrfs can commit an unlink without an earlier link, and would then free the file. */
+	return replay_commit(replay) ?: remove_spare_names(replay);
 }
