@@ -75,7 +75,9 @@ def crash_and_compare(stack):
 
 @combinations("6.1-btrfs")
 def test_operations_that_never_reached_the_disk(new_stack, new_disk, fs):
-    cases = INDEPENDENT | DEPENDENT
+    # On btrfs this case commits its link, and with that everything before it.
+    first = "written-by-a-lost-name"
+    cases = {first: DEPENDENT[first]} | INDEPENDENT | DEPENDENT
     stack = start_with(new_stack, new_disk, fs, cases)
     if fs != "xfs":
         stack.guest.run("mount -o remount,commit=300 /lower")
