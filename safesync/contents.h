@@ -176,11 +176,33 @@ struct rio_marker {
 	__le64 replay_witness;	/* docs/internals/format.md has its two meanings */
 };
 
+/* In a stamp's flags: the reserve has failed, and the lower file system has gone on without it. */
+#define RIO_STAMP_RING_VOID	1
+
+/*
+ * Ties the lower file system to one stretch of the ring. In format 2 it follows
+ * the marker in the same xattr. The fields hold the low 32 bits of their values,
+ * so that the xattr still fits in an inode of ext4.
+ */
+struct rio_stamp {
+	__le32 generation;	/* every mirror in use had a header of at least this one */
+	__le32 head;		/* the ring was durable up to this position */
+	__le32 tail;		/* everything before this position has been applied here */
+	__le32 time;		/* seconds; Rio writes a later one before it causes a later ctime */
+	__le32 flags;
+};
+
+struct rio_stamped_marker {
+	struct rio_marker marker;
+	struct rio_stamp stamp;
+} __attribute__((__packed__));
+
 _Static_assert(sizeof(struct rio_ref) == 32, "format");
 _Static_assert(sizeof(struct rio_object_state) == 64, "format");
 _Static_assert(sizeof(struct rio_object_slot) == 512, "format");
 _Static_assert(sizeof(struct rio_record) == 96, "format");
 _Static_assert(sizeof(struct rio_name) == 44, "format");
 _Static_assert(sizeof(struct rio_marker) == 48, "format");
+_Static_assert(sizeof(struct rio_stamped_marker) == 68, "format");
 
 #endif

@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * The reserve on disk, in blocks of RIO_BLOCK_SIZE: two headers, then a log.
+ * The reserve on disk, in blocks of RIO_BLOCK_SIZE: two headers, the ring that
+ * ring.h describes, and then a log for the dump. Format 1 has no ring.
  *
  * A dump is a BEGIN block at log_start, data segments, and a COMMIT block. Each
  * data segment is a descriptor block and the pages that it describes. All but
@@ -14,10 +15,12 @@
 #define RIO_SAFESYNC_FORMAT_H
 
 #include "contents.h"
+#include "ring.h"
 
 #define RIO_HEADER_MAGIC	0x31565345524f4952ULL	/* "RIORESV1" */
 #define RIO_SEGMENT_MAGIC	0x31304745534f4952ULL	/* "RIOSEG01" */
-#define RIO_FORMAT_VERSION	1
+#define RIO_FORMAT_VERSION	2
+#define RIO_OLDEST_FORMAT	1
 #define RIO_INCOMPAT_KNOWN	0ULL
 
 /* Far enough apart that one torn write or bad spot cannot take both. */
@@ -57,7 +60,13 @@ struct rio_header {
 	__le64 alive_time;	/* all changes made before it had been checkpointed */
 	struct rio_ref lower_root;
 	char lower_path[1024];	/* as given to mount, with a NUL; for messages */
-	__u8 unused[2776];	/* zeros when formatted; kept by updates */
+	/* These are zeros in format 1. Each mount lays out the ring and the log anew. */
+	__le64 ring_start;
+	__le64 ring_blocks;	/* the same on every mirror */
+	__le64 ring_nonce;	/* random for each mount, and never renewed during it */
+	__le64 ring_tail;	/* the position of the first commit that is still needed */
+	__le64 stamped_tail;	/* the lower file system has committed a stamp with this tail */
+	__u8 unused[2736];	/* zeros when formatted; kept by updates */
 };
 
 enum rio_segment_type {
@@ -137,6 +146,18 @@ static inline __u64 rio_log_capacity(__u64 blocks)
 		return 0;
 	blocks -= 2;
 	return blocks - (blocks + RIO_SEGMENT_PAGES) / (RIO_SEGMENT_PAGES + 1);
+}
+
+/*
+ * The ring's share of a mirror of @blocks blocks. For each page that the dump
+ * can hold it has three: one for the page's image, one for later images until a
+ * checkpoint catches up, and one to log the page again if that cannot write it.
+ */
+static inline __u64 rio_ring_blocks(__u64 blocks)
+{
+	__u64 share = (blocks - RIO_LOG_START) / 4 * 3;
+
+	return share < RIO_RING_MAX_BLOCKS ? share : RIO_RING_MAX_BLOCKS;
 }
 
 #endif
