@@ -9,9 +9,16 @@ from rio.bench.designs import DESIGNS
 from rio.bench.probes import PROBES
 from rio.bench.report import report
 from rio.bench.results import Results, Sample
+from rio.bench.stall_rig import PLAIN, RIO
+from rio.bench.stalls import GAVE_UP, STALLS
 from rio.bench.targets import TARGETS
 from rio.bench.workloads import WORKLOADS
 from rio.vm import REPO
+
+
+def rows_of(results):
+    return [[cell.strip() for cell in line.split("|")[1:-1]]
+            for line in report(results).splitlines()]
 
 
 def test_the_report_gives_medians_spreads_ratios_and_verdicts(tmp_path):
@@ -21,8 +28,7 @@ def test_the_report_gives_medians_spreads_ratios_and_verdicts(tmp_path):
         Sample(*cell, number, 100, value / 1e6, {"I/Os": 25})
         for cell, values in microseconds.items() for number, value in enumerate(values)
     ]).save(tmp_path / "results.json")
-    rows = [[cell.strip() for cell in line.split("|")[1:-1]]
-            for line in report(Results.load(tmp_path / "results.json")).splitlines()]
+    rows = rows_of(Results.load(tmp_path / "results.json"))
     for row in (["4 KiB append + fsync", "10 ±0%", "12 ±25%", "6 ±0%"],
                 ["4 KiB append + fsync", "1.00", "1.20", "0.60"],
                 ["4 KiB append + fsync", "0.25", "0.25"],
@@ -32,9 +38,17 @@ def test_the_report_gives_medians_spreads_ratios_and_verdicts(tmp_path):
         assert row in rows
 
 
+def test_the_report_says_when_a_stall_never_ended():
+    rows = rows_of(Results("A machine.", [Sample("stall-outage", PLAIN, 0, 1, 0.1, {}),
+                                          Sample("stall-outage", RIO, 0, 1, 10, {GAVE_UP: 1})]))
+    assert ["100", "10,000 (gave up in 1 of 1)"] in [row[1:] for row in rows]
+    assert ["stall-outage: Rio / plain ext4", "100.00", "≤ 2", "MISSED"] in rows
+
+
 def test_each_target_names_what_is_measured():
     measured = {(workload.name, design.name) for workload in WORKLOADS + PROBES
                 for design in DESIGNS if design.name in (workload.only or [design.name])}
+    measured |= {(stall.name, design) for stall in STALLS for design in (PLAIN, RIO)}
     assert {cell for each in TARGETS for cell in (each.cell, each.against) if cell} <= measured
 
 

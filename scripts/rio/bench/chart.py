@@ -17,10 +17,11 @@ _COLUMNS = 3
 
 def draw(results: Results, path: Path) -> None:
     titles = {design.name: design.title for design in DESIGNS}
-    designs = [name for name in titles if name in results.designs] or results.designs
+    measured = results.designs_of(_SHOWN)
+    designs = [name for name in titles if name in measured] or measured
     workloads = [each for each in WORKLOADS if each.name in _SHOWN
                  and all(results.of(each.name, design) for design in designs)]
-    if not workloads:
+    if not designs or not workloads:
         return
     rows = -(-len(workloads) // _COLUMNS)
     chart = Figure(figsize=(10, 0.6 + rows * (0.7 + 0.22 * len(designs))), layout="constrained")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from rio.vm import Disk, Guest, Machine
 
-from .place import Place
+from .place import KIB_WRITTEN, Place
 
 # PMEM sets RAM aside as dm-writecache's cache. For a fair comparison it is about as large as Rio's
 # default max_dirty in the RAM that remains.
@@ -15,10 +15,17 @@ MEMORY, PMEM = 2304, "memmap=384M!1536M"
 # its whole TLB for one INVLPG, which exaggerates the cost of write protection.
 SMALL_PAGES = "clearcpuid=3 nogbpages nohugevmalloc nohugeiomap"
 TIMEOUT = 1800
+# In MiB. A dump gets a quarter of the reserve, which is more than the default max_dirty.
+DISK, RESERVE = 4096, 2048
 
 _MOUNT = "mount $disk $at"
 _RIO = """[ -d $at.lower ] || { mkdir $at.lower; mount $disk $at.lower; rioctl format $reserve; }
 mount -t rio -o reserve=$reserve%s $at.lower $at"""
+_PARTITION = f"""[ -b ${{disk}}2 ] || printf ',{DISK}M\\n,\\n' | sfdisk -q $disk
+until [ -b ${{disk}}2 ]; do sleep 0.1; done
+reserve=${{disk}}2 disk=${{disk}}1
+[ -d $at.lower ] || mkfs.ext4 -q -F -b 4096 -E lazy_itable_init=0,lazy_journal_init=0 $disk
+"""
 _WRITECACHE = """modprobe -a nd_e820 nd_pmem dm-writecache
 until [ -b /dev/pmem0 ]; do sleep 0.1; done
 dmsetup create cache --noudevsync \\
@@ -34,7 +41,14 @@ class Design:
     waits_for_disk: bool = False
     preload: str = ""
     drain: str = ":"
-    for_scale: bool = False  # shown only for comparison, so measured in fewer rounds
+    for_scale: bool = False  # measured in fewer rounds, except where a target concerns it
+    shares_disk: bool = False  # the script makes its own $reserve out of a part of $disk
+
+    @property
+    def roles(self) -> list[str]:
+        """The disks that it needs."""
+        return [role for role in (("disk",) if self.shares_disk else ("disk", "reserve"))
+                if f"${role}" in self.mount]
 
 
 DESIGNS = [
@@ -47,6 +61,8 @@ DESIGNS = [
     Design("ext4", "ext4", _MOUNT, waits_for_disk=True, for_scale=True),
     Design("rio-fsync-disk", "Rio, fsync=disk", _RIO % ",fsync=disk", waits_for_disk=True,
            for_scale=True),
+    Design("rio-one-disk", "Rio, fsync=disk, one disk", _PARTITION + _RIO % ",fsync=disk",
+           waits_for_disk=True, for_scale=True, shares_disk=True),
     Design("ext4-sync", "ext4, sync,dirsync", "mount -o sync,dirsync $disk $at",
            waits_for_disk=True, for_scale=True),
 ]
@@ -56,9 +72,8 @@ class Bench:
     def __init__(self, designs: list[Design], kernel: str, cpus: int, small_pages: bool,
                  work: Path) -> None:
         self._designs = designs
-        self._disks = {(design.name, role): self._new_disk(work / f"{design.name}.{role}", role)
-                       for design in designs for role in ("disk", "reserve")
-                       if f"${role}" in design.mount}
+        self._disks = {(design.name, role): self._new_disk(design, role, work)
+                       for design in designs for role in design.roles}
         # Boot cold. The RAM of a guest restored from a snapshot is a private file mapping, and the
         # host's page faults on it would be counted as the design's time.
         machine = Machine(kernel, list(self._disks.values()), cpus, MEMORY, cold=True,
@@ -66,9 +81,11 @@ class Bench:
         self.guest = Guest(machine, work / "logs")
 
     @staticmethod
-    def _new_disk(path: Path, role: str) -> Disk:
-        disk = Disk(path).throttle()
-        return disk.create(4096).mkfs("ext4") if role == "disk" else disk.create(512)
+    def _new_disk(design: Design, role: str, work: Path) -> Disk:
+        disk = Disk(work / f"{design.name}.{role}").throttle()
+        if design.shares_disk:
+            return disk.create(DISK + RESERVE)
+        return disk.create(DISK).mkfs("ext4") if role == "disk" else disk.create(RESERVE)
 
     def shell(self, script: str, stdin: bytes) -> str:
         return self.guest.run(script, stdin, timeout=TIMEOUT).stdout
@@ -91,7 +108,9 @@ class Bench:
         if "disk" in devices:
             counters["I/Os"] = (f"awk '{{ print $1 + $5 }}' "
                                 f"/sys/block/{Path(devices['disk']).name}/stat")
-        if "reserve" in devices:
+            files = " ".join(f"/sys/block/{Path(each).name}/stat" for each in devices.values())
+            counters[KIB_WRITTEN] = f"awk '{{ n += $7 }} END {{ print int(n / 2) }}' {files}"
+        if "-t rio" in design.mount:
             counters |= {name: f"cat /sys/fs/rio/{name}" for name in ("shootdowns", "windows")}
             counters |= {name: f"cat /sys/fs/rio/$(mountpoint -d {at})/{name}"
                          for name in ("pages_copied", "marker_writes", "checkpoints")}

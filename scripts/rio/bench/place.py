@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 
 # Runs a script under `sh -e` with the given input, and returns its output.
 Shell = Callable[[str, bytes], str]
+# The counter of what all of a place's disks have been sent.
+KIB_WRITTEN = "KiB written"
 
 
 @dataclass

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Measurements that concern Rio and at most one peer: scaling, tail latency and memory."""
+"""Measurements that concern Rio and few of its peers: scaling, tail latency and memory."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,6 +8,7 @@ from .place import Place
 from .workloads import PAGE, Step, Workload, append, deliver, fio, write_file
 
 RIO = ("rio",)
+POWER_SAFE = ("ext4", "rio-fsync-disk", "rio-one-disk")
 MIB = 1 << 20
 PTE_SIZE = 8
 
@@ -80,6 +81,8 @@ def cached_copies(place: Place, mebibytes: int) -> float:
 PROBES = [
     Workload("two-writers", "append + fsync by two writers", 20_000, partial(append, writers=2),
              only=("rio", "eatmydata", "tmpfs")),
+    Workload("eight-writers", "append + fsync by eight writers", 4_000, partial(append, writers=8),
+             only=POWER_SAFE),
     Workload("append-10M", "append + fsync, 10 MiB dirty", 12_000, append, dirty_pages(10),
              only=RIO),
     Workload("append-100M", "append + fsync, 100 MiB dirty", 12_000, append, dirty_pages(100),

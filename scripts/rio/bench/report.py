@@ -1,11 +1,13 @@
 # SPDX-License-Identifier: GPL-2.0
 """A run's tables, as Markdown."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from .probes import PROBES
 from .results import Results
+from .stalls import GAVE_UP, STALLS, Stall
 from .targets import TARGETS
+from .wear import WEAR
 from .workloads import WORKLOADS, Workload
 
 
@@ -27,23 +29,27 @@ def table(caption: str, head: list[str], rows: list[list[str]]) -> Iterator[str]
         yield f"| {' | '.join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])])} |"
 
 
-def medians(results: Results, caption: str, workloads: list[Workload]) -> Iterator[str]:
-    def cell(workload: Workload, design: str) -> str:
-        if not results.of(workload.name, design):
+def medians(results: Results, caption: str, workloads: Sequence[Workload | Stall],
+            per_second: float = 1e6) -> Iterator[str]:
+    def cell(workload: Workload | Stall, design: str) -> str:
+        samples = results.of(workload.name, design)
+        if not samples:
             return ""
-        value = results.median(workload.name, design) * (1e6 if workload.unit else 1)
-        if len(results.of(workload.name, design)) == 1:
-            return figure(value)
-        return f"{figure(value)} ±{results.spread(workload.name, design):.0%}"
+        text = figure(results.median(workload.name, design) * (per_second if workload.unit else 1))
+        if len(samples) > 1:
+            text += f" ±{results.spread(workload.name, design):.0%}"
+        if failures := sum(GAVE_UP in each.counts for each in samples):
+            text += f" ({GAVE_UP} in {failures} of {len(samples)})"
+        return text
 
-    designs = [name for name in results.designs if any(cell(each, name) for each in workloads)]
+    designs = results.designs_of([each.name for each in workloads])
     rows = [[each.title, *(cell(each, design) for design in designs)] for each in workloads]
     return table(caption, ["", *designs], [row for row in rows if any(row[1:])])
 
 
 def ratios(results: Results) -> Iterator[str]:
-    designs = results.designs
-    base = "eatmydata" if "eatmydata" in designs else designs[0]
+    designs = results.designs_of([each.name for each in WORKLOADS])
+    base = "eatmydata" if "eatmydata" in designs or not designs else designs[0]
     rows = [[each.title,
              *(ratio(results.median(each.name, design) / results.median(each.name, base))
                for design in designs)]
@@ -74,4 +80,6 @@ def report(results: Results) -> str:
         results.machine,
         *medians(results, "Microseconds per operation, median ± half the range:", WORKLOADS),
         *ratios(results), *medians(results, "Microseconds, or bytes per byte:", PROBES),
+        *medians(results, "Written to all disks:", WEAR),
+        *medians(results, "Stalls, in milliseconds or MiB:", STALLS, 1e3),
         *counts(results), *targets(results), ""])

@@ -3,6 +3,7 @@
 
 import json
 import statistics
+from collections.abc import Collection
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
@@ -36,6 +37,13 @@ class Results:
     @property
     def designs(self) -> list[str]:
         return list(dict.fromkeys(sample.design for sample in self.samples))
+
+    def designs_of(self, workloads: Collection[str]) -> list[str]:
+        return [design for design in self.designs
+                if any(self.of(workload, design) for workload in workloads)]
+
+    def has(self, workload: str, design: str, number: int) -> bool:
+        return any(each.round == number for each in self.of(workload, design))
 
     def of(self, workload: str, design: str) -> list[Sample]:
         return [each for each in self.samples if (each.workload, each.design) == (workload, design)]

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from .results import Results
+from .stall_rig import PLAIN, RIO
+from .stalls import PINNED_MAX_DIRTY, STALLS
 from .workloads import WORKLOADS
 
 Cell = tuple[str, str]  # workload and design
@@ -32,6 +34,13 @@ def _against(design: str, limit: float, names: list[str]) -> Iterator[Target]:
         yield Target(f"{name}: Rio / {design}", limit, (name, "rio"), (name, design))
 
 
+def _power_safe(design: str) -> Iterator[Target]:
+    for name, limit in ("append", 0.4), ("overwrite", 1.2):
+        yield Target(f"{name}: {design} / ext4", limit, (name, design), (name, "ext4"))
+    yield Target(f"eight writers' rate / one's: {design}", 4, ("append", design),
+                 ("eight-writers", design), True)
+
+
 TARGETS = [
     *_against("eatmydata", 1.3, [each.name for each in WORKLOADS]),
     *_against("writecache", 1, [each.name for each in WORKLOADS if each.slow_operations]),
@@ -44,4 +53,9 @@ TARGETS = [
     Target("own memory / dirty data, one large file", 0.02, ("memory-large", "rio")),
     Target("own memory / dirty data, 4 KiB files", 0.02, ("memory-small", "rio")),
     Target("cached bytes / size of a clean file", 1.02, ("cached-copies", "rio")),
+    *_power_safe("rio-fsync-disk"),
+    *_power_safe("rio-one-disk"),
+    *(Target(f"{each.name}: Rio / plain {each.fs}", 2, (each.name, RIO), (each.name, PLAIN))
+      for each in STALLS),
+    Target("stall-inodes: MiB, against max_dirty", PINNED_MAX_DIRTY, ("stall-inodes", RIO)),
 ]

@@ -30,6 +30,7 @@ class Workload:
     slow_operations: int = 0  # replaces `operations` where each sync waits for the disk
     unit: str = "s"
     only: tuple[str, ...] = ()  # the designs that it concerns, if not all
+    once: bool = False  # it counts and does not time, so one round is enough
 
     def operations_at(self, place: Place, scale: float) -> int:
         if callable(self.operations):
@@ -80,6 +81,9 @@ def on_16_mib(options: str) -> Callable[[Place, int], float]:
     return lambda place, count: fio_seconds(
         place, f"--filename=file --size=16M --bs=4k --io_size={count * PAGE} --norandommap "
                f"{options}")
+
+
+overwrite = on_16_mib("--rw=randwrite --fdatasync=1")
 
 
 def stream(place: Place, mebibytes: int) -> float:
@@ -148,9 +152,9 @@ def stop_postgres(place: Place, count: int) -> None:
 
 
 WORKLOADS = [
-    Workload("append", "4 KiB append + fsync", 20_000, append, slow_operations=300),
-    Workload("overwrite", "4 KiB overwrite + fdatasync", 32_000,
-             on_16_mib("--rw=randwrite --fdatasync=1"), cached_file(16), slow_operations=4_000),
+    Workload("append", "4 KiB append + fsync", 20_000, append, slow_operations=1_500),
+    Workload("overwrite", "4 KiB overwrite + fdatasync", 32_000, overwrite, cached_file(16),
+             slow_operations=4_000),
     Workload("mail", "mail delivery", 1_600, deliver, slow_operations=120),
     Workload("sqlite", "SQLite one-row transaction", 600, insert_rows, make_table,
              slow_operations=80),
