@@ -5,7 +5,7 @@
 #include <linux/suspend.h>
 
 #include "kmod/core/fs.h"
-#include "kmod/dirty/page.h"
+#include "kmod/dirty/exposure.h"
 #include "kmod/sched/sched.h"
 #include "mounts.h"
 

@@ -17,8 +17,8 @@
 #include "kmod/core/inode.h"
 #include "kmod/core/options.h"
 #include "kmod/dirty/budget.h"
+#include "kmod/dirty/exposure.h"
 #include "kmod/dirty/object.h"
-#include "kmod/dirty/page.h"
 #include "kmod/journal/log.h"
 #include "kmod/journal/marker.h"
 #include "kmod/lower/access.h"
@@ -28,6 +28,8 @@
 #include "kmod/reserve/open.h"
 #include "kmod/reserve/reserve.h"
 #include "kmod/reserve/user.h"
+#include "kmod/ring/commit.h"
+#include "kmod/sched/epochs.h"
 #include "kmod/sched/pin.h"
 #include "kmod/sched/sched.h"
 #include "kmod/vfs/inode.h"
@@ -148,7 +150,7 @@ static int rio_open_reserve(struct rio_fs *fs, struct fs_context *fc)
 	if (IS_ERR(reserve))
 		return PTR_ERR(reserve);
 	fs->reserve = reserve;
-	fs->registry.limit = rio_options_limit(fc, &fs->options, rio_reserve_capacity(reserve));
+	fs->registry.limit = rio_options_limit(fc, &fs->options, reserve);
 	if (fs->registry.limit < 0)
 		return fs->registry.limit;
 	return rio_registry_create(&fs->registry, rio_reserve_uuid(reserve),
@@ -191,15 +193,19 @@ static int rio_make_root(struct rio_fs *fs)
 	return sb->s_root ? rio_set_up_readahead(sb, lower) : -ENOMEM;
 }
 
-static void rio_on_reserve_lost(void *context)
+static bool rio_mount_is_dirty(void *context)
+{
+	return !rio_is_clean(context);
+}
+
+/* The checkpoint stamps the lower file system, so that the failed mirror is never replayed. */
+static void rio_on_mirror_failed(void *context)
 {
 	struct rio_fs *fs = context;
 
-	pr_err("%s has no working reserve left; writing through to the disk\n",
-	       fs->options.lowerdir);
-	set_bit(RIO_RESERVE_LOST, &fs->write_through);
-	smp_mb__after_atomic();		/* see rio_writes_through() */
-	rio_sync(fs);
+	if (rio_reserve_is_lost(fs->reserve))
+		rio_ring_give_up(fs, -EIO);
+	rio_sync_anyway(fs);
 }
 
 /* The marker comes first, so that every dump finds its own epoch on the lower disk. */
@@ -210,7 +216,8 @@ static int rio_arm_mount(struct rio_fs *fs, struct fs_context *fc)
 		.lower_root = RIO_I(d_inode(fs->sb->s_root))->ref,
 		.lower_path = fc->source ?: fs->options.lowerdir,
 		.checkpoint_seconds = fs->options.checkpoint_seconds,
-		.lost = rio_on_reserve_lost,
+		.is_dirty = rio_mount_is_dirty,
+		.mirror_failed = rio_on_mirror_failed,
 		.context = fs,
 	};
 	int err;
@@ -237,6 +244,8 @@ static const struct {
 	int (*create)(struct rio_fs *fs);
 	void (*destroy)(struct rio_fs *fs);
 } layers[] = {
+	{ rio_epochs_create, rio_epochs_destroy },
+	{ rio_ring_create, rio_ring_destroy },
 	{ rio_budget_create, rio_budget_destroy },
 	{ rio_object_table_create, rio_object_table_destroy },
 	{ rio_exposure_create, rio_exposure_destroy },
@@ -329,6 +338,9 @@ static int rio_fill_super(struct super_block *sb, struct fs_context *fc)
 	err = rio_open_reserve(fs, fc);
 	if (err)
 		return err;
+	err = rio_epochs_start(fs, rio_ring_commit);
+	if (err)
+		return err;
 	err = rio_sched_start(fs, rio_checkpoint);
 	if (err)
 		return err;
@@ -353,6 +365,7 @@ static void rio_disarm_mount(struct rio_fs *fs)
 	int err = rio_sync(fs);
 
 	rio_sched_stop(fs);
+	rio_epochs_stop(fs);
 	if (!err) {
 		if (!rio_reserve_mark_clean(fs->reserve))
 			rio_marker_remove(fs);
@@ -363,6 +376,7 @@ static void rio_disarm_mount(struct rio_fs *fs)
 		pr_crit("cannot checkpoint %s or write to its reserve; recent changes are lost\n",
 			name);
 	}
+	rio_ring_discard(fs);
 	rio_unpin_all(fs);
 }
 
@@ -404,7 +418,7 @@ static int rio_reconfigure(struct fs_context *fc)
 	err = rio_options_check_remount(fc, &fs->options);
 	if (err)
 		return err;
-	limit = rio_options_limit(fc, options, rio_reserve_capacity(fs->reserve));
+	limit = rio_options_limit(fc, options, fs->reserve);
 	if (limit < 0)
 		return limit;
 
@@ -423,9 +437,11 @@ static int rio_reconfigure(struct fs_context *fc)
 	}
 	WRITE_ONCE(fs->options.checkpoint_seconds, options->checkpoint_seconds);
 	rio_reserve_note_interval(fs->reserve, options->checkpoint_seconds);
+	WRITE_ONCE(fs->options.log_seconds, options->log_seconds);
 	fs->options.max_dirty = options->max_dirty;
 	WRITE_ONCE(fs->registry.limit, limit);
 	rio_sched_set_timer(fs);
+	rio_epochs_set_timer(fs);
 	return 0;
 }
 

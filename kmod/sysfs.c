@@ -10,7 +10,9 @@
 #include "kmod/mem/protect.h"
 #include "kmod/mem/registry.h"
 #include "kmod/reserve/reserve.h"
+#include "kmod/sched/epochs.h"
 #include "kmod/sched/sched.h"
+#include "safesync/format.h"
 #include "sysfs.h"
 
 struct rio_sysfs {
@@ -42,12 +44,14 @@ static ssize_t name##_show(struct kobject *kobject, struct kobj_attribute *attr,
 }											\
 static struct kobj_attribute name##_attribute = __ATTR_RO(name)
 
+MODULE_VALUE(format_version, "%d", RIO_FORMAT_VERSION);
 MODULE_VALUE(watchdog, "%s", rio_watchdog_source());
 MODULE_VALUE(protected_pages, "%ld", rio_protected_pages());
 MODULE_VALUE(shootdowns, "%ld", rio_shootdowns());
 MODULE_VALUE(windows, "%lu", rio_window_flushes());
 
 static struct attribute *module_attributes[] = {
+	&format_version_attribute.attr,
 	&watchdog_attribute.attr,
 	&protected_pages_attribute.attr,
 	&shootdowns_attribute.attr,
@@ -73,6 +77,12 @@ MOUNT_VALUE(throttles, "%ld", atomic_long_read(&fs->stats.throttles));
 MOUNT_VALUE(pages_copied, "%ld", atomic_long_read(&fs->stats.pages_copied));
 MOUNT_VALUE(spare_pages, "%u", rio_pool_count(&fs->data_pool) + rio_pool_count(&fs->registry.pool));
 MOUNT_VALUE(marker_writes, "%ld", atomic_long_read(&fs->stats.marker_writes));
+MOUNT_VALUE(log_interval, "%u", rio_options_log_interval(&fs->options));
+MOUNT_VALUE(ring_bytes, "%llu", rio_reserve_ring_blocks(fs->reserve) * RIO_BLOCK_SIZE);
+MOUNT_VALUE(ring_used_bytes, "%ld", rio_ring_used(fs) * RIO_BLOCK_SIZE);
+MOUNT_VALUE(ring_lag_ms, "%llu", rio_epochs_lag_ms(fs));
+MOUNT_VALUE(ring_commits, "%ld", atomic_long_read(&fs->stats.ring_commits));
+MOUNT_VALUE(ring_written_bytes, "%llu", rio_ring_head(fs) * RIO_BLOCK_SIZE);
 
 static ssize_t mirrors_show(struct kobject *kobject, struct kobj_attribute *attr, char *page)
 {
@@ -99,6 +109,12 @@ static struct attribute *mount_attrs[] = {
 	&pages_copied_attribute.attr,
 	&spare_pages_attribute.attr,
 	&marker_writes_attribute.attr,
+	&log_interval_attribute.attr,
+	&ring_bytes_attribute.attr,
+	&ring_used_bytes_attribute.attr,
+	&ring_lag_ms_attribute.attr,
+	&ring_commits_attribute.attr,
+	&ring_written_bytes_attribute.attr,
 	NULL
 };
 ATTRIBUTE_GROUPS(mount);

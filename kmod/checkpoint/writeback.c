@@ -1,15 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * Registered pages are found and read here without their locks, because a task
- * in reclaim holds such a lock while it waits for the checkpoint. The pages
- * cannot go away meanwhile, since whoever else unregisters a page holds
- * writeback_lock.
- */
 #define pr_fmt(fmt) "rio: " fmt
 
-#include <linux/bvec.h>
 #include <linux/cred.h>
-#include <linux/file.h>
 #include <linux/slab.h>
 #include <linux/string_helpers.h>
 
@@ -19,163 +11,121 @@
 #include "kmod/dirty/budget.h"
 #include "kmod/dirty/object.h"
 #include "kmod/dirty/page.h"
+#include "kmod/journal/marker.h"
+#include "kmod/lib/compat.h"
 #include "kmod/lower/access.h"
 #include "kmod/lower/attributes.h"
 #include "kmod/lower/data.h"
-#include "kmod/mem/protect.h"
+#include "kmod/sched/epochs.h"
 #include "kmod/sched/sched.h"
 #include "safesync/contents.h"
+#include "batch.h"
 #include "writeback.h"
-
-/* The disk writes this much of a large file while the next is being copied. */
-#define SUBMIT_PAGES	1024
-#define BATCH_PAGES	256
-
-/* Adjacent pages on their way into one lower write. */
-struct rio_batch {
-	struct inode *inode;
-	struct file *file;		/* the lower one */
-	struct bio_vec pages[BATCH_PAGES];
-	unsigned int count;
-	unsigned int unsubmitted;	/* pages copied below, but not yet sent to the disk */
-	loff_t pos;
-	size_t bytes;
-	struct rio_shootdown shootdown;
-};
 
 int rio_writeback_create(struct rio_fs *fs)
 {
-	fs->batch = kzalloc(sizeof(*fs->batch), GFP_KERNEL);
-	return fs->batch ? 0 : -ENOMEM;
+	fs->writeback = kzalloc(sizeof(*fs->writeback), GFP_KERNEL);
+	if (!fs->writeback)
+		return -ENOMEM;
+	fs->writeback->batch = rio_batch_alloc();
+	if (fs->writeback->batch)
+		return 0;
+	kfree(fs->writeback);
+	return -ENOMEM;
 }
 
 void rio_writeback_destroy(struct rio_fs *fs)
 {
-	kfree(fs->batch);
+	kfree(fs->writeback->batch);
+	kfree(fs->writeback);
 }
 
-static size_t rio_bytes_in_file(struct inode *inode, struct folio *folio)
+void rio_writeback_begin_pass(struct rio_fs *fs, u64 epoch)
 {
-	return clamp_t(loff_t, i_size_read(inode) - folio_pos(folio), 0, PAGE_SIZE);
+	struct rio_writeback *writeback = fs->writeback;
+
+	writeback->epoch = epoch;
+	writeback->disk_error = 0;
+	writeback->failed_files = 0;
+	writeback->written_files = 0;
 }
 
-static int rio_batch_write(struct rio_batch *batch)
+static void rio_writeback_set_unfinished(struct rio_writeback *writeback, struct inode *inode,
+					 pgoff_t index)
 {
-	int err = rio_lower_write(batch->inode, batch->file, batch->pages, batch->count,
-				  batch->bytes, batch->pos);
-
-	rio_shootdown_finish(&batch->shootdown);
-	batch->unsubmitted += batch->count;
-	if (!err && batch->unsubmitted >= SUBMIT_PAGES) {
-		err = filemap_flush(batch->file->f_mapping);
-		batch->unsubmitted = 0;
-	}
-	batch->count = 0;
-	batch->bytes = 0;
-	return err;
+	if (inode)
+		ihold(inode);
+	iput(writeback->unfinished);
+	writeback->unfinished = inode;
+	writeback->resume_at = index;
 }
 
-static void rio_writeback_conceal_page(struct folio *folio, struct rio_shootdown *shootdown)
+void rio_writeback_drop_unfinished(struct rio_fs *fs)
 {
-	if (rio_page_exposed(folio) && folio_trylock(folio)) {
-		folio_get(folio);
-		rio_page_conceal(folio, shootdown);
-		folio_unlock(folio);
-		folio_put(folio);
-	}
+	rio_writeback_set_unfinished(fs->writeback, NULL, 0);
 }
 
-static int rio_batch_add_page(struct rio_batch *batch, struct folio *folio)
+/* Whether the file has changed in an epoch that the running pass is to take out of the ring. */
+static bool rio_writeback_is_due(struct inode *inode)
 {
-	size_t bytes;
-	int err;
+	u64 first = READ_ONCE(RIO_I(inode)->object.first_epoch);
 
-	if (batch->count == BATCH_PAGES || batch->pos + batch->bytes != folio_pos(folio)) {
-		err = rio_batch_write(batch);
-		if (err)
-			return err;
-		batch->pos = folio_pos(folio);
-	}
-	rio_writeback_conceal_page(folio, &batch->shootdown);
-	/*
-	 * A page that is still exposed is written too. It may change without
-	 * Rio's knowing, so rio_page_copied() stays false for it and it is not
-	 * retired.
-	 */
-	rio_page_set_copied(folio);
-	bytes = rio_bytes_in_file(batch->inode, folio);
-	batch->pages[batch->count++] = (struct bio_vec){ .bv_page = &folio->page, .bv_len = bytes };
-	batch->bytes += bytes;
-	return 0;
-}
-
-static int rio_writeback_pages(struct inode *inode, loff_t size)
-{
-	struct rio_batch *batch = RIO_FS(inode)->batch;
-	struct folio *folio;
-	unsigned long index;
-	int err = 0;
-
-	if (!size || !atomic_long_read(&RIO_I(inode)->registered))
-		return 0;
-	batch->inode = inode;
-	batch->unsubmitted = 0;
-	batch->file = rio_lower_open(inode, O_WRONLY);
-	if (IS_ERR(batch->file))
-		return PTR_ERR(batch->file);
-	xa_for_each_marked(&inode->i_mapping->i_pages, index, folio, RIO_TAG_REGISTERED) {
-		/* Do not chase a writer who is appending. */
-		if (folio_pos(folio) >= size)
-			break;
-		err = rio_batch_add_page(batch, folio);
-		if (err)
-			break;
-		cond_resched();
-	}
-	if (!err)
-		err = rio_batch_write(batch);
-	fput(batch->file);
-	return err;
-}
-
-static int rio_writeback_file(struct inode *inode, loff_t size, loff_t cut)
-{
-	struct inode *lower = RIO_I(inode)->lower_inode;
-	int err;
-
-	lockdep_assert_held(&RIO_I(inode)->writeback_lock);
-	RIO_I(inode)->lower_changed = true;
-	if (cut != RIO_NO_CUT) {
-		err = rio_lower_truncate(inode, min(cut, i_size_read(lower)));
-		if (err)
-			return err;
-	}
-	err = rio_writeback_pages(inode, size);
-	if (err)
-		return err;
-	if (i_size_read(lower) < size) {
-		err = rio_lower_truncate(inode, size);
-		if (err)
-			return err;
-	}
-	return rio_lower_copy_times(inode);
+	return first && first <= RIO_FS(inode)->writeback->epoch;
 }
 
 /*
- * Only so many pages may be exposed, and stores to other files wait for their
- * turn. So a file's exposure is ended even if the file cannot be written.
+ * Truncating frees the blocks that are allocated beyond the end too. Those that
+ * lie before the cut may be all that backs a registered page, so a shorter file
+ * is first extended over them.
  */
-static void rio_writeback_conceal_all(struct inode *inode)
+static int rio_writeback_cut(struct inode *inode, loff_t cut)
 {
-	struct rio_shootdown *shootdown = &RIO_FS(inode)->batch->shootdown;
-	struct folio *folio;
-	unsigned long index;
+	int err = 0;
 
-	xa_for_each_marked(&inode->i_mapping->i_pages, index, folio, RIO_TAG_REGISTERED) {
-		rio_writeback_conceal_page(folio, shootdown);
-		cond_resched();
+	if (cut > i_size_read(RIO_I(inode)->lower_inode))
+		err = rio_lower_truncate(inode, cut);
+	return err ?: rio_lower_truncate(inode, cut);
+}
+
+static int rio_writeback_size_and_times(struct inode *inode, const struct rio_snapshot *snapshot)
+{
+	int err;
+
+	if (i_size_read(RIO_I(inode)->lower_inode) < snapshot->size) {
+		err = rio_lower_truncate(inode, snapshot->size);
+		if (err)
+			return err;
 	}
-	rio_shootdown_finish(shootdown);
+	rio_marker_keep_ahead(RIO_FS(inode), inode_get_ctime(inode).tv_sec);
+	return rio_lower_copy_times(inode);
+}
+
+static int rio_writeback_file(struct inode *inode, pgoff_t *index)
+{
+	struct rio_writeback *writeback = RIO_FS(inode)->writeback;
+	long pages_left = writeback->pages_left;
+	struct rio_snapshot snapshot;
+	int err;
+
+	lockdep_assert_held(&RIO_I(inode)->writeback_lock);
+	err = rio_object_snapshot(inode, &snapshot);
+	if (err)
+		return err;
+	RIO_I(inode)->lower_changed = true;
+	rio_marker_keep_ahead(RIO_FS(inode), 0);
+	if (snapshot.cut != RIO_NO_CUT) {
+		err = rio_writeback_cut(inode, snapshot.cut);
+		if (err)
+			return err;
+	}
+	err = rio_batch_copy_pages(writeback->batch, inode, writeback->epoch, index,
+				   &writeback->pages_left);
+	if (err || *index)
+		return err;
+	/* Replay could not set the times back if the ring had no state of the file. */
+	if (!rio_epoch_is_live(RIO_FS(inode), snapshot.epoch) && writeback->pages_left == pages_left)
+		return 0;
+	return rio_writeback_size_and_times(inode, &snapshot);
 }
 
 /*
@@ -201,6 +151,7 @@ static char *rio_writeback_path(struct inode *inode)
 /* Keeps and reports the first error that the running checkpoint meets in this file. */
 static void rio_writeback_note_error(struct inode *inode, int err)
 {
+	struct rio_writeback *writeback = RIO_FS(inode)->writeback;
 	struct rio_inode *ri = RIO_I(inode);
 	char *path;
 
@@ -208,6 +159,8 @@ static void rio_writeback_note_error(struct inode *inode, int err)
 		return;
 	ri->pending_error = err;
 	WRITE_ONCE(ri->writeback_error, err);
+	if (!rio_error_concerns_one_file(err) && err != -ENOSPC && !writeback->disk_error)
+		writeback->disk_error = err;
 
 	path = rio_writeback_path(inode);
 	trace_rio_writeback_error(inode, path ?: "?", err);
@@ -218,43 +171,62 @@ static void rio_writeback_note_error(struct inode *inode, int err)
 
 void rio_writeback_start(struct inode *inode)
 {
+	struct rio_writeback *writeback = RIO_FS(inode)->writeback;
+	pgoff_t index = inode == writeback->unfinished ? writeback->resume_at : 0;
 	struct rio_inode *ri = RIO_I(inode);
 	const struct cred *cred;
-	loff_t size, cut;
-	int err = 0;
+	int err;
 
-	if (!S_ISREG(inode->i_mode))
+	ri->in_slice = rio_writeback_is_due(inode);
+	if (!index)
+		ri->pending_error = 0;
+	if (!ri->in_slice || ri->pending_error) {
+		rio_writeback_set_unfinished(writeback, NULL, 0);
 		return;
+	}
+	ri->slice_start = index;
 	cred = override_creds(RIO_FS(inode)->cred);
 	rio_lock_writeback(inode);
-	if (rio_object_snapshot(inode, &size, &cut))
-		err = rio_budget_translate_error(inode, rio_writeback_file(inode, size, cut));
+	err = rio_budget_translate_error(inode, rio_writeback_file(inode, &index));
 	if (err)
-		rio_writeback_conceal_all(inode);
+		rio_batch_conceal_pages(writeback->batch, inode);
 	rio_unlock_writeback(inode);
 	if (!err)
 		err = filemap_fdatawrite(ri->lower_inode->i_mapping);
 	revert_creds(cred);
-	ri->pending_error = 0;
+
+	/* A file without pages takes time too. */
+	writeback->pages_left--;
+	rio_writeback_set_unfinished(writeback, index && !err ? inode : NULL, index);
 	rio_writeback_note_error(inode, err);
 }
 
 void rio_writeback_wait(struct inode *inode)
 {
-	if (!S_ISREG(inode->i_mode))
-		return;
-	rio_writeback_note_error(inode, rio_lower_flush(inode, &RIO_I(inode)->lower_errors));
+	struct rio_inode *ri = RIO_I(inode);
+
+	if (ri->in_slice)
+		rio_writeback_note_error(inode, rio_lower_flush(inode, &ri->lower_errors));
+}
+
+static void rio_writeback_retire_pages(struct inode *inode, pgoff_t first, pgoff_t last)
+{
+	struct rio_writeback *writeback = RIO_FS(inode)->writeback;
+
+	if (atomic_long_read(&RIO_I(inode)->registered))
+		writeback->freed += rio_pages_retire(inode, first, last, writeback->epoch);
 }
 
 void rio_writeback_retire(struct inode *inode)
 {
+	struct rio_writeback *writeback = RIO_FS(inode)->writeback;
 	struct rio_inode *ri = RIO_I(inode);
 	errseq_t *wb_err = &ri->lower_inode->i_mapping->wb_err;
 
+	if (!ri->in_slice)
+		return;
 	/* btrfs finishes a write after its pages' I/O, and may fail only then. */
-	if (S_ISREG(inode->i_mode))
-		rio_writeback_note_error(inode,
-					 errseq_check_and_advance(wb_err, &ri->lower_errors));
+	rio_writeback_note_error(inode, errseq_check_and_advance(wb_err, &ri->lower_errors));
 	if (ri->pending_error)
 		return;
 	rio_lock_writeback(inode);
@@ -264,8 +236,43 @@ void rio_writeback_retire(struct inode *inode)
 	 * would ignore it.
 	 */
 	rio_object_committed(inode);
-	rio_pages_unregister(inode, rio_page_copied);
+	rio_writeback_retire_pages(inode, ri->slice_start,
+				   inode == writeback->unfinished ? writeback->resume_at - 1 :
+								    ULONG_MAX);
 	rio_unlock_writeback(inode);
+}
+
+void rio_writeback_count(struct inode *inode)
+{
+	struct rio_writeback *writeback = RIO_FS(inode)->writeback;
+
+	if (RIO_I(inode)->pending_error)
+		writeback->failed_files++;
+	else if (RIO_I(inode)->in_slice)
+		writeback->written_files++;
+}
+
+void rio_writeback_log_if_failed(struct inode *inode)
+{
+	if (!RIO_I(inode)->pending_error)
+		return;
+	rio_lock_writeback(inode);
+	rio_pages_log_again(inode);
+	rio_unlock_writeback(inode);
+}
+
+void rio_writeback_settle(struct inode *inode)
+{
+	struct rio_inode *ri = RIO_I(inode);
+
+	if (ri->pending_error)
+		return;
+	/* These pages were locked at the end of their slice, or were still waiting for a commit. */
+	if (ri->in_slice) {
+		rio_lock_writeback(inode);
+		rio_writeback_retire_pages(inode, 0, ULONG_MAX);
+		rio_unlock_writeback(inode);
+	}
 	/*
 	 * The error of an earlier checkpoint is cleared only now that the file
 	 * is safe. A task that waited for that checkpoint may be reading it at
@@ -273,63 +280,5 @@ void rio_writeback_retire(struct inode *inode)
 	 * happened.
 	 */
 	WRITE_ONCE(ri->writeback_error, 0);
-	rio_object_settle(inode);
-}
-
-struct allocation {
-	struct kthread_work work;
-	struct inode *inode;
-	struct folio *folio;
-	const struct cred *cred;
-	int err;
-};
-
-static int rio_writeback_rewrite_page(struct inode *inode, struct folio *folio)
-{
-	struct bio_vec page = {
-		.bv_page = &folio->page,
-		.bv_len = rio_bytes_in_file(inode, folio),
-	};
-	struct file *file;
-	int err;
-
-	if (folio->mapping != inode->i_mapping || rio_page_registered(folio))
-		return 0;
-	file = rio_lower_open(inode, O_WRONLY);
-	if (IS_ERR(file))
-		return PTR_ERR(file);
-	err = rio_lower_write(inode, file, &page, 1, page.bv_len, folio_pos(folio));
-	fput(file);
-	return err;
-}
-
-static void rio_writeback_allocate_work(struct kthread_work *work)
-{
-	struct allocation *allocation = container_of(work, struct allocation, work);
-	const struct cred *cred = override_creds(allocation->cred);
-	struct inode *inode = allocation->inode;
-
-	rio_lock_writeback(inode);
-	allocation->err = rio_writeback_rewrite_page(inode, allocation->folio);
-	rio_unlock_writeback(inode);
-	revert_creds(cred);
-}
-
-/*
- * The caller is in a page fault and holds mmap_lock, which comes after the
- * lower file system's locks. So the mount's thread does the writing.
- */
-int rio_writeback_allocate(struct inode *inode, struct folio *folio)
-{
-	/*
-	 * The quota to charge is the task's own. Its effective credentials may
-	 * be the mounter's, if the fault comes from readdir copying names into
-	 * the mapping.
-	 */
-	const struct cred *cred = current_real_cred();
-	struct allocation allocation = { .inode = inode, .folio = folio, .cred = cred };
-
-	kthread_init_work(&allocation.work, rio_writeback_allocate_work);
-	rio_sched_run_work(RIO_FS(inode), &allocation.work);
-	return allocation.err;
+	RIO_FS(inode)->writeback->freed += rio_object_settle(inode);
 }

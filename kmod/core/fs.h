@@ -5,19 +5,24 @@
  * Lock order, from the outside in:
  *
  *   the VFS's locks on Rio's inodes
- *     marker->lock, or an inode's writeback_lock
- *       the lower file system's locks for changing it
- *         mmap_lock
- *           Rio's invalidate_lock
- *             Rio's folio lock
- *               budget->sem
- *                 an inode's object.lock, or log->lock
- *                   objects->lock
- *                     registry.grow_lock, and the spinlocks
+ *     an inode's writeback_lock
+ *       epochs->commit_lock
+ *         marker->commit_lock
+ *           marker->lock
+ *             the lower file system's locks for changing it
+ *               mmap_lock
+ *                 Rio's invalidate_lock
+ *                   epochs->cut_sem
+ *                     Rio's folio lock
+ *                       budget->sem
+ *                         an inode's object.lock, or log->lock
+ *                           objects->lock
+ *                             registry.grow_lock, and the spinlocks
  *
- * A checkpoint may wait for marker->lock, writeback_lock, the lower file
- * system's locks, and those from budget->sem down. It never waits for the
- * others, so a task that holds only those may wait for a checkpoint.
+ * Neither a checkpoint nor a commit ever waits for the VFS's locks, mmap_lock or
+ * invalidate_lock, so a task that holds only those may wait for them. A commit
+ * does wait for the locks of folios that are mapped writable. So reclaim, which
+ * holds a folio's lock, may wait only for a bounded time.
  */
 #ifndef RIO_CORE_FS_H
 #define RIO_CORE_FS_H
@@ -45,6 +50,7 @@ struct rio_stats {
 	atomic_long_t throttles;
 	atomic_long_t pages_copied;
 	atomic_long_t marker_writes;
+	atomic_long_t ring_commits;
 	time64_t checkpoint_time;
 	time64_t last_error_time;
 	int last_error;
@@ -63,6 +69,7 @@ struct rio_fs {
 	u64 log_seq;			/* of the last record; written under log->lock */
 
 	struct rio_registry registry;
+	atomic_long_t copied_out;	/* pages that only the epoch in flight still needs */
 	struct rio_pool data_pool;
 	struct rio_stats stats;
 
@@ -71,13 +78,15 @@ struct rio_fs {
 	 * destroyed by its own module, so a layer cannot look into those above
 	 * it.
 	 */
+	struct rio_epochs *epochs;
 	struct rio_sched *sched;
 	struct rio_budget *budget;
 	struct rio_object_table *objects;
 	struct rio_exposure *exposure;
 	struct rio_log *log;
 	struct rio_marker_writer *marker;
-	struct rio_batch *batch;
+	struct rio_ring *ring;
+	struct rio_writeback *writeback;
 	struct rio_sysfs *sysfs;
 };
 

@@ -13,17 +13,25 @@
 /* Any lower file can be this long. Beyond it, ext4's limit differs from file to file. */
 #define RIO_SAFE_FILE_SIZE SZ_16G
 
-/* A regular file's place in the object table, which it has while it has changes only in RAM. */
+/*
+ * A regular file's place in the object table. It has one while it has changes
+ * that the lower file lacks, and then until the ring holds nothing of it.
+ */
 struct rio_object {
-	struct mutex lock;		/* guards this structure, and the inode's times */
+	struct mutex lock;		/* guards this, the inode's times and stores to its pages */
 	const struct rio_object_slot *slot;	/* NULL if the lower file is up to date */
 	struct rio_slot_page *page;	/* that holds @slot */
 	unsigned int changers;		/* calls between rio_object_begin() and rio_object_end() */
-	bool changed;			/* since the last rio_object_snapshot() */
 	loff_t cut;			/* see struct rio_object_state */
 	loff_t cut_since_snapshot;	/* the same, for the truncations since then */
 	loff_t hole_start;
 	loff_t hole_end;
+
+	struct rio_delta *deltas[2];	/* of the open epoch and the one in flight, by parity */
+	u64 first_epoch;		/* of its first delta since it got the slot, or 0 */
+	u64 cut_epoch;			/* of its last truncation */
+	u64 logged_epoch;		/* of the last delta that a commit has taken */
+	loff_t logged_size;		/* as of that delta */
 };
 
 struct rio_inode {
@@ -43,6 +51,9 @@ struct rio_inode {
 	errseq_t lower_errors;		/* the lower file's, as far as checkpoints have seen them */
 	int writeback_error;		/* stays until a checkpoint has committed the file */
 	int pending_error;		/* what the running checkpoint has met in this file */
+	bool in_slice;			/* the running checkpoint has written to it */
+	pgoff_t slice_start;		/* the page at which the last slice of that began */
+	struct xarray held;		/* indexes of pages that may have changed without a fault */
 	loff_t size_allowed;		/* the lower file can be at least this long */
 	atomic_long_t registered;	/* pages in the registry */
 	unsigned int page_cost;		/* pages of the lower disk that writing one may use up */

@@ -11,13 +11,16 @@
 #include "options.h"
 
 #define DEFAULT_CHECKPOINT_SECONDS	30
-#define MAX_CHECKPOINT_SECONDS		(7 * 24 * 3600)
+#define MAX_INTERVAL_SECONDS		(7 * 24 * 3600)
 #define MIN_DIRTY			SZ_256K
+#define MAX_DIRTY_CLAMPED \
+	"max_dirty is lowered to %lluK, because the ring takes three quarters of the reserve; use a larger reserve to get more"
 
 enum {
 	OPT_LOWERDIR,
 	OPT_RESERVE,
 	OPT_CHECKPOINT,
+	OPT_LOG_INTERVAL,
 	OPT_MAX_DIRTY,
 	OPT_FSYNC,
 	OPT_NOPROTECT,
@@ -34,6 +37,7 @@ const struct fs_parameter_spec rio_parameters[] = {
 	fsparam_string("reserve", OPT_RESERVE),
 	/* In base 10, because fsparam_u32() would read 010 as octal and refuse 08. */
 	__fsparam(fs_param_is_u32, "checkpoint", OPT_CHECKPOINT, 0, (void *)10),
+	__fsparam(fs_param_is_u32, "log_interval", OPT_LOG_INTERVAL, 0, (void *)10),
 	fsparam_string("max_dirty", OPT_MAX_DIRTY),
 	fsparam_enum("fsync", OPT_FSYNC, fsync_targets),
 	fsparam_flag("noprotect", OPT_NOPROTECT),
@@ -42,9 +46,13 @@ const struct fs_parameter_spec rio_parameters[] = {
 
 void rio_options_init(struct rio_options *options, const struct rio_options *mounted)
 {
-	*options = (struct rio_options){ .checkpoint_seconds = DEFAULT_CHECKPOINT_SECONDS };
+	*options = (struct rio_options){
+		.checkpoint_seconds = DEFAULT_CHECKPOINT_SECONDS,
+		.log_seconds = -1,
+	};
 	if (mounted) {
 		options->checkpoint_seconds = mounted->checkpoint_seconds;
+		options->log_seconds = mounted->log_seconds;
 		options->max_dirty = mounted->max_dirty;
 		options->fsync_disk = mounted->fsync_disk;
 	}
@@ -55,9 +63,9 @@ static int rio_options_refuse_value(struct fs_context *fc, const struct fs_param
 {
 	const char *text = parameter->type == fs_value_is_string ? parameter->string : "";
 
-	if (!strcmp(parameter->key, "checkpoint"))
-		return invalfc(fc, "checkpoint=%s: give whole seconds, from 0 to %d", text,
-			       MAX_CHECKPOINT_SECONDS);
+	if (!strcmp(parameter->key, "checkpoint") || !strcmp(parameter->key, "log_interval"))
+		return invalfc(fc, "%s=%s: give whole seconds, from 0 to %d", parameter->key, text,
+			       MAX_INTERVAL_SECONDS);
 	if (!strcmp(parameter->key, "fsync"))
 		return invalfc(fc, "fsync=%s: give memory or disk", text);
 	return -EINVAL;
@@ -99,9 +107,14 @@ int rio_options_parse(struct fs_context *fc, struct fs_parameter *parameter)
 		options->reserve_count++;
 		return 0;
 	case OPT_CHECKPOINT:
-		if (result.uint_32 > MAX_CHECKPOINT_SECONDS)
+		if (result.uint_32 > MAX_INTERVAL_SECONDS)
 			return rio_options_refuse_value(fc, parameter);
 		options->checkpoint_seconds = result.uint_32;
+		return 0;
+	case OPT_LOG_INTERVAL:
+		if (result.uint_32 > MAX_INTERVAL_SECONDS)
+			return rio_options_refuse_value(fc, parameter);
+		options->log_seconds = result.uint_32;
 		return 0;
 	case OPT_MAX_DIRTY:
 		return rio_options_parse_size(fc, parameter->string, &options->max_dirty);
@@ -134,15 +147,32 @@ int rio_options_check_remount(struct fs_context *fc, const struct rio_options *m
 	return 0;
 }
 
-long rio_options_limit(struct fs_context *fc, const struct rio_options *options, u64 capacity)
+long rio_options_limit(struct fs_context *fc, const struct rio_options *options,
+		       const struct rio_reserve *reserve)
 {
-	u64 pages = options->max_dirty >> PAGE_SHIFT;
+	u64 capacity = rio_reserve_capacity(reserve), pages = options->max_dirty >> PAGE_SHIFT;
+	u64 capacity_kib = capacity * (PAGE_SIZE / SZ_1K);
 
-	capacity = min(capacity, RIO_REGISTRY_ENTRIES);
-	if (pages > capacity)
+	if (pages <= capacity)
+		return pages ?: min_t(u64, capacity, totalram_pages() / 5);
+	if (pages > min(rio_reserve_capacity_without_ring(reserve), RIO_REGISTRY_ENTRIES))
 		return invalfc(fc, "the reserve is too small for this max_dirty: give at most %lluK, or use a larger reserve",
-			       capacity * (PAGE_SIZE / SZ_1K));
-	return pages ?: min_t(u64, capacity, totalram_pages() / 5);
+			       capacity_kib);
+	/* This size was accepted before reserves had a ring, so it may be in somebody's fstab. */
+	warnfc(fc, MAX_DIRTY_CLAMPED, capacity_kib);
+	pr_warn("rio: " MAX_DIRTY_CLAMPED "\n", capacity_kib);
+	return capacity;
+}
+
+/* Somebody who has made checkpoints rare, to spare a disk, would not want it written each second. */
+unsigned int rio_options_log_interval(const struct rio_options *options)
+{
+	unsigned int checkpoint = READ_ONCE(options->checkpoint_seconds);
+	int given = READ_ONCE(options->log_seconds);
+
+	if (given >= 0)
+		return given;
+	return checkpoint ? max(checkpoint / DEFAULT_CHECKPOINT_SECONDS, 1U) : 0;
 }
 
 void rio_options_show(struct seq_file *file, const struct rio_options *options)
@@ -152,6 +182,8 @@ void rio_options_show(struct seq_file *file, const struct rio_options *options)
 	for (i = 0; i < options->reserve_count; i++)
 		seq_show_option(file, "reserve", options->reserves[i]);
 	seq_printf(file, ",checkpoint=%u", options->checkpoint_seconds);
+	if (options->log_seconds >= 0)
+		seq_printf(file, ",log_interval=%d", options->log_seconds);
 	if (options->max_dirty)
 		seq_printf(file, ",max_dirty=%lluK", options->max_dirty / SZ_1K);
 	seq_show_option(file, "fsync", options->fsync_disk ? "disk" : "memory");

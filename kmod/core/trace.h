@@ -55,6 +55,25 @@ DEFINE_EVENT(rio_end, rio_checkpoint_end, TP_PROTO(const struct rio_fs *fs, int 
 DEFINE_EVENT(rio_end, rio_throttle_end, TP_PROTO(const struct rio_fs *fs, int error),
 	     TP_ARGS(fs, error));
 
+TRACE_EVENT(rio_ring_commit,
+	TP_PROTO(const struct rio_fs *fs, u64 epoch, u64 blocks, int error),
+	TP_ARGS(fs, epoch, blocks, error),
+	TP_STRUCT__entry(
+		__field(dev_t, dev)
+		__field(u64, epoch)
+		__field(u64, blocks)
+		__field(int, error)
+	),
+	TP_fast_assign(
+		__entry->dev = fs->sb->s_dev;
+		__entry->epoch = epoch;
+		__entry->blocks = blocks;
+		__entry->error = error;
+	),
+	TP_printk("dev=%u:%u epoch=%llu blocks=%llu error=%d", MAJOR(__entry->dev),
+		  MINOR(__entry->dev), __entry->epoch, __entry->blocks, __entry->error)
+);
+
 /* A checkpoint could not write this file. @path is from the mount's root. */
 TRACE_EVENT(rio_writeback_error,
 	TP_PROTO(const struct inode *inode, const char *path, int error),

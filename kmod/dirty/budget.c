@@ -215,7 +215,7 @@ void rio_budget_repay(struct inode *inode)
 	atomic_long_sub(RIO_I(inode)->page_cost, &RIO_FS(inode)->budget->owed);
 }
 
-int rio_budget_claim(struct inode *inode, long pages, long *claim)
+static int rio_budget_claim_or_sync(struct inode *inode, long pages, long *claim, bool to_free_space)
 {
 	struct rio_fs *fs = RIO_FS(inode);
 	bool fits;
@@ -235,6 +235,7 @@ int rio_budget_claim(struct inode *inode, long pages, long *claim)
 	down_write(&fs->budget->sem);
 	atomic_long_add(pages, &fs->budget->claimed);
 	fits = rio_budget_refresh(fs) >= 0 && rio_fits_quotas(inode, 0);
+	fits |= !to_free_space && !atomic_long_read(&fs->budget->owed);
 	up_write(&fs->budget->sem);
 
 	err = fits ? 0 : rio_sync_file(inode);
@@ -243,6 +244,17 @@ int rio_budget_claim(struct inode *inode, long pages, long *claim)
 	else
 		*claim = pages;
 	return err;
+}
+
+/* Even if nothing is owed, a checkpoint may free space by carrying out a truncation. */
+int rio_budget_claim(struct inode *inode, long pages, long *claim)
+{
+	return rio_budget_claim_or_sync(inode, pages, claim, true);
+}
+
+int rio_budget_claim_rest(struct inode *inode, long pages, long *claim)
+{
+	return rio_budget_claim_or_sync(inode, pages, claim, false);
 }
 
 long rio_budget_file_pages(struct inode *inode)

@@ -9,9 +9,11 @@
 #include "kmod/mem/protect.h"
 #include "kmod/mem/registry.h"
 #include "kmod/sched/cgroup.h"
+#include "kmod/sched/epochs.h"
 #include "kmod/sched/pin.h"
-#include "kmod/sched/sched.h"
+#include "kmod/sched/room.h"
 #include "safesync/contents.h"
+#include "delta.h"
 #include "object.h"
 
 #define SLOTS_PER_PAGE	(PAGE_SIZE / sizeof(struct rio_object_slot))
@@ -150,7 +152,7 @@ static void rio_slot_switch_state(struct rio_object_slot *slot, struct rio_objec
 	smp_store_release(&slot->current_state, cpu_to_le64(spare));
 }
 
-void rio_object_publish(struct inode *inode)
+static void rio_object_publish_in_slot(struct inode *inode)
 {
 	struct rio_object *object = &RIO_I(inode)->object;
 	struct rio_object_state state = rio_object_present_state(inode);
@@ -161,6 +163,14 @@ void rio_object_publish(struct inode *inode)
 	rio_window_open();
 	rio_slot_switch_state(rio_writable(object->slot), &state);
 	rio_window_close();
+}
+
+void rio_object_publish(struct rio_delta *delta)
+{
+	const struct rio_object_slot *slot = RIO_I(delta->inode)->object.slot;
+
+	rio_object_publish_in_slot(delta->inode);
+	delta->state = slot->state[!!slot->current_state];
 }
 
 static void rio_slot_write_label(struct inode *inode, struct dentry *dentry)
@@ -232,19 +242,23 @@ int rio_object_try_begin(struct dentry *dentry)
 
 int rio_object_begin(struct dentry *dentry)
 {
-	struct rio_fs *fs = dentry->d_sb->s_fs_info;
+	struct inode *inode = d_inode(dentry);
+	unsigned int needs = RIO_NEED_RING;
 	int err;
 
-	if (rio_object_is_settled(&RIO_I(d_inode(dentry))->object)) {
-		err = rio_cgroup_throttle(fs);
+	if (rio_object_is_settled(&RIO_I(inode)->object)) {
+		err = rio_cgroup_throttle(RIO_FS(inode));
 		if (err)
 			return err;
+		needs |= RIO_NEED_PIN;
 	}
-	while ((err = rio_object_try_begin(dentry)) == -ENOBUFS) {
-		err = rio_wait_for_room(fs);
+	do {
+		err = rio_wait_for_room(inode, needs);
 		if (err)
-			break;
-	}
+			return err;
+		err = rio_object_try_begin(dentry);
+		needs |= RIO_NEED_PAGE;
+	} while (err == -ENOBUFS);
 	return err;
 }
 
@@ -253,8 +267,7 @@ void rio_object_end(struct inode *inode)
 	struct rio_object *object = &RIO_I(inode)->object;
 
 	mutex_lock(&object->lock);
-	rio_object_publish(inode);
-	object->changed = true;
+	rio_object_publish(rio_delta_join(inode));
 	object->changers--;
 	mutex_unlock(&object->lock);
 }
@@ -276,26 +289,48 @@ void rio_object_set_times(struct inode *inode, const struct iattr *attr)
 void rio_object_truncate(struct inode *inode, loff_t size)
 {
 	struct rio_object *object = &RIO_I(inode)->object;
+	struct rio_delta *delta;
 
 	lockdep_assert_held(&RIO_I(inode)->writeback_lock);
 	mutex_lock(&object->lock);
+	delta = rio_delta_join(inode);
+	rio_delta_add_cut(delta, size);
 	i_size_write(inode, size);
 	WRITE_ONCE(object->cut, min(object->cut, size));
 	object->cut_since_snapshot = min(object->cut_since_snapshot, size);
-	rio_object_publish(inode);
+	rio_object_publish(delta);
 	mutex_unlock(&object->lock);
 }
 
 void rio_object_set_hole(struct inode *inode, loff_t start, loff_t end, loff_t size)
 {
 	struct rio_object *object = &RIO_I(inode)->object;
+	struct rio_delta *delta;
 
 	mutex_lock(&object->lock);
+	delta = rio_delta_join(inode);
 	i_size_write(inode, size);
 	object->hole_start = start;
 	object->hole_end = end;
-	rio_object_publish(inode);
+	rio_object_publish(delta);
 	mutex_unlock(&object->lock);
+}
+
+void rio_object_note_fallocate(struct inode *inode, int mode, loff_t start, loff_t end)
+{
+	struct rio_object *object = &RIO_I(inode)->object;
+
+	mutex_lock(&object->lock);
+	rio_delta_add_range(rio_delta_join(inode), mode, start, end);
+	mutex_unlock(&object->lock);
+}
+
+bool rio_object_will_be_cut(struct inode *inode)
+{
+	struct rio_object *object = &RIO_I(inode)->object;
+
+	return rio_object_cut(object) != RIO_NO_CUT ||
+	       rio_epoch_is_live(RIO_FS(inode), READ_ONCE(object->cut_epoch));
 }
 
 void rio_object_refresh(struct inode *inode)
@@ -304,7 +339,7 @@ void rio_object_refresh(struct inode *inode)
 
 	mutex_lock(&object->lock);
 	if (object->slot)
-		rio_object_publish(inode);
+		rio_object_publish(rio_delta_join(inode));
 	mutex_unlock(&object->lock);
 }
 
@@ -313,25 +348,32 @@ void rio_object_relabel(struct inode *inode, struct dentry *dentry)
 	struct rio_object *object = &RIO_I(inode)->object;
 
 	mutex_lock(&object->lock);
-	if (object->slot)
+	if (object->slot) {
 		rio_slot_write_label(inode, dentry);
+		/* A hint is not worth waiting for. */
+		if (inode->i_nlink && rio_has_room(inode, RIO_NEED_RING))
+			rio_delta_join(inode);
+	}
 	mutex_unlock(&object->lock);
 }
 
-bool rio_object_snapshot(struct inode *inode, loff_t *size, loff_t *cut)
+int rio_object_snapshot(struct inode *inode, struct rio_snapshot *snapshot)
 {
 	struct rio_object *object = &RIO_I(inode)->object;
-	bool has_slot;
+	int err;
 
+	/* The lock keeps further truncations out. */
 	lockdep_assert_held(&RIO_I(inode)->writeback_lock);
+	err = rio_epoch_commit(RIO_FS(inode), object->cut_epoch);
+	if (err)
+		return err;
 	mutex_lock(&object->lock);
-	has_slot = object->slot;
-	*size = i_size_read(inode);
-	*cut = object->cut;
+	snapshot->epoch = object->logged_epoch;
+	snapshot->size = object->logged_size;
+	snapshot->cut = object->cut;
 	object->cut_since_snapshot = RIO_NO_CUT;
-	object->changed = false;
 	mutex_unlock(&object->lock);
-	return has_slot;
+	return rio_epoch_commit(RIO_FS(inode), snapshot->epoch);
 }
 
 void rio_object_committed(struct inode *inode)
@@ -341,21 +383,33 @@ void rio_object_committed(struct inode *inode)
 	mutex_lock(&object->lock);
 	if (object->cut != object->cut_since_snapshot) {
 		WRITE_ONCE(object->cut, object->cut_since_snapshot);
-		rio_object_publish(inode);
+		rio_object_publish_in_slot(inode);
 	}
 	mutex_unlock(&object->lock);
 }
 
-void rio_object_settle(struct inode *inode)
+static bool rio_object_is_at_rest(struct inode *inode)
 {
-	struct rio_inode *ri = RIO_I(inode);
-	struct rio_object *object = &ri->object;
+	const struct rio_object *object = &RIO_I(inode)->object;
+
+	return !object->changers && !atomic_long_read(&RIO_I(inode)->registered) &&
+	       !object->deltas[0] && !object->deltas[1] &&
+	       !rio_epoch_is_live(RIO_FS(inode), object->logged_epoch);
+}
+
+bool rio_object_settle(struct inode *inode)
+{
+	struct rio_object *object = &RIO_I(inode)->object;
+	bool unpinned;
 
 	mutex_lock(&object->lock);
-	if (!object->changers && !object->changed && !atomic_long_read(&ri->registered) &&
-	    rio_unpin_if_durable(inode) && object->slot)
+	unpinned = rio_object_is_at_rest(inode) && rio_unpin_if_durable(inode);
+	if (unpinned && object->slot) {
+		WRITE_ONCE(object->first_epoch, 0);
 		rio_slot_free(RIO_FS(inode), object);
+	}
 	mutex_unlock(&object->lock);
+	return unpinned;
 }
 
 void rio_object_destroy(struct inode *inode)

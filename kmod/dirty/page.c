@@ -1,12 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <linux/bitfield.h>
-#include <linux/cpu.h>
-#include <linux/cred.h>
-#include <linux/hash.h>
-#include <linux/rmap.h>
-#include <linux/slab.h>
 #include <linux/uio.h>
-#include <linux/workqueue.h>
 
 #include "kmod/core/fs.h"
 #include "kmod/core/inode.h"
@@ -14,93 +7,22 @@
 #include "kmod/mem/checksum.h"
 #include "kmod/mem/protect.h"
 #include "kmod/mem/registry.h"
-#include "kmod/sched/sched.h"
 #include "safesync/contents.h"
 #include "budget.h"
+#include "delta.h"
+#include "exposure.h"
 #include "object.h"
 #include "page.h"
+#include "page_state.h"
 
-#define USER_BITS		8
-
-/* The folio's private word. */
-#define PRIVATE_REGISTERED	BIT(0)
-#define PRIVATE_EXPOSED		BIT(1)
-#define PRIVATE_USER		GENMASK(USER_BITS + 1, 2)
-#define PRIVATE_ENTRY		GENMASK(63, 32)
-
-/* A page that nobody else holds is referenced by the cache, its private word and the caller. */
-#define OWN_REFERENCES		3
-
-/* Users can keep pages exposed for ever, so each may have only a share of the registry. */
-struct rio_exposure {
-	atomic_long_t total;
-	atomic_long_t by_user[1 << USER_BITS];	/* by a hash of the user's id */
-};
-
-int rio_exposure_create(struct rio_fs *fs)
+static struct mutex *rio_page_object_lock(struct folio *folio)
 {
-	fs->exposure = kzalloc(sizeof(*fs->exposure), GFP_KERNEL);
-	return fs->exposure ? 0 : -ENOMEM;
-}
-
-void rio_exposure_destroy(struct rio_fs *fs)
-{
-	kfree(fs->exposure);
-}
-
-static unsigned long rio_page_private(struct folio *folio)
-{
-	return (unsigned long)READ_ONCE(folio->private);
-}
-
-static void rio_page_set_private(struct folio *folio, unsigned long word)
-{
-	WRITE_ONCE(folio->private, (void *)word);
-}
-
-static int rio_page_entry(struct folio *folio)
-{
-	return FIELD_GET(PRIVATE_ENTRY, rio_page_private(folio));
-}
-
-bool rio_page_exposed(struct folio *folio)
-{
-	return rio_page_private(folio) & PRIVATE_EXPOSED;
-}
-
-static void rio_page_set_tag(struct folio *folio, xa_mark_t tag)
-{
-	struct xarray *pages = &folio->mapping->i_pages;
-
-	xa_lock_irq(pages);
-	__xa_set_mark(pages, folio->index, tag);
-	xa_unlock_irq(pages);
-}
-
-static void rio_page_clear_tag(struct folio *folio, xa_mark_t tag)
-{
-	struct xarray *pages = &folio->mapping->i_pages;
-
-	xa_lock_irq(pages);
-	__xa_clear_mark(pages, folio->index, tag);
-	xa_unlock_irq(pages);
-}
-
-static void rio_page_clear_copied(struct folio *folio)
-{
-	smp_mb__before_atomic();	/* see rio_page_set_copied() */
-	folio_clear_checked(folio);
+	return &RIO_I(folio->mapping->host)->object.lock;
 }
 
 static u64 rio_page_sum(const void *data)
 {
 	return rio_checksum(data, PAGE_SIZE, 0);
-}
-
-static void rio_page_set_checksum(struct folio *folio, u64 checksum)
-{
-	rio_registry_set_checksum(&RIO_FS(folio->mapping->host)->registry, rio_page_entry(folio),
-				  checksum);
 }
 
 static void rio_page_publish(struct folio *folio, int number, u64 checksum)
@@ -118,44 +40,61 @@ static int rio_page_protect(struct folio *folio, struct rio_shootdown *shootdown
 	return rio_protect(&folio->page, shootdown);
 }
 
-/*
- * Finds room for one more page, in the registry and on the lower disk, and
- * returns its entry's number. The budget then stays locked until
- * rio_page_attach() or rio_page_return_room().
- */
-static int rio_page_find_room(struct inode *inode, bool overdraw)
+static void rio_page_return_space(struct inode *inode, enum rio_space space)
 {
-	int number, err;
-
-	err = rio_budget_borrow_and_lock(inode, overdraw);
-	if (err)
-		return err;
-	number = rio_registry_alloc(&RIO_FS(inode)->registry);
-	if (number < 0) {
-		rio_budget_repay(inode);
-		rio_budget_unlock(inode);
-	}
-	return number;
-}
-
-static void rio_page_return_room(struct inode *inode, int number)
-{
-	rio_registry_free(&RIO_FS(inode)->registry, number);
+	if (space == RIO_SPACE_BACKED)
+		return;
 	rio_budget_repay(inode);
 	rio_budget_unlock(inode);
 }
 
+/*
+ * Finds room for one more page, in the registry and on the lower disk, and
+ * returns its entry's number. If it borrows, the budget then stays locked until
+ * rio_page_attach() or rio_page_return_space().
+ */
+static int rio_page_find_room(struct inode *inode, enum rio_space space)
+{
+	int number, err;
+
+	if (space != RIO_SPACE_BACKED) {
+		err = rio_budget_borrow_and_lock(inode, space == RIO_SPACE_OVERDRAW);
+		if (err)
+			return err;
+	}
+	number = rio_registry_alloc(&RIO_FS(inode)->registry);
+	if (number < 0)
+		rio_page_return_space(inode, space);
+	return number;
+}
+
 /* Tags the page for checkpoints. They read it without its lock, so it must be complete by now. */
-static void rio_page_attach(struct folio *folio, int number)
+static void rio_page_attach(struct folio *folio, struct rio_delta *delta, int number,
+			    enum rio_space space)
 {
 	struct inode *inode = folio->mapping->host;
 
-	folio_attach_private(folio, (void *)(FIELD_PREP(PRIVATE_ENTRY, number) |
-					     PRIVATE_REGISTERED));
+	folio_attach_private(folio, (void *)(RIO_PAGE_REGISTERED |
+					     FIELD_PREP(RIO_PAGE_ENTRY, number) |
+					     FIELD_PREP(RIO_PAGE_BACKED, space == RIO_SPACE_BACKED)));
+	rio_page_set_since(folio, delta->epoch);
+	rio_delta_add_page(delta, folio);
 	atomic_long_inc(&RIO_I(inode)->registered);
 	rio_page_set_tag(folio, RIO_TAG_REGISTERED);
-	rio_budget_unlock(inode);
-	rio_sched_kick_if_crowded(RIO_FS(inode));
+	if (space != RIO_SPACE_BACKED)
+		rio_budget_unlock(inode);
+}
+
+/* Comes before each change to a page that is registered already. */
+static void rio_page_join(struct folio *folio, struct rio_delta *delta)
+{
+	lockdep_assert_held(rio_page_object_lock(folio));
+	rio_deltas_copy_out(folio, delta);
+	rio_delta_add_page(delta, folio);
+	if (folio_test_checked(folio)) {
+		rio_page_set_since(folio, delta->epoch);
+		folio_clear_checked(folio);
+	}
 }
 
 /*
@@ -183,28 +122,14 @@ static size_t rio_page_copy_in(void *data, const struct rio_store *store, bool u
 	return stored;
 }
 
-/*
- * The size moves before the flag is cleared. A checkpoint copies a page only as
- * far as the size, so in the other order it could set the flag again, copy too
- * little, and retire the page.
- */
-static void rio_page_note_store(struct folio *folio, const struct rio_store *store, size_t stored)
-{
-	struct inode *inode = folio->mapping->host;
-	loff_t end = folio_pos(folio) + store->offset + stored;
-
-	folio_mark_uptodate(folio);
-	if (store->from && stored && end > inode->i_size)
-		i_size_write(inode, end);
-	rio_page_clear_copied(folio);
-}
-
 /* Returns whether the page is in the registry now. */
 static bool rio_page_store_in_window(struct folio *folio, int number, const struct rio_store *store,
 				     size_t *stored)
 {
+	struct inode *inode = folio->mapping->host;
 	bool registered = rio_page_registered(folio);
 	void *data = rio_writable(folio_address(folio));
+	loff_t end;
 
 	if (registered) {
 		rio_page_set_checksum(folio, RIO_UNSUMMED);
@@ -222,271 +147,268 @@ static bool rio_page_store_in_window(struct folio *folio, int number, const stru
 		rio_page_publish(folio, number, rio_page_sum(data));
 	else if (!rio_page_exposed(folio))
 		rio_page_set_checksum(folio, rio_page_sum(data));
-	rio_page_note_store(folio, store, *stored);
+
+	folio_mark_uptodate(folio);
+	end = folio_pos(folio) + store->offset + *stored;
+	if (store->from && *stored && end > inode->i_size)
+		i_size_write(inode, end);
 	return true;
 }
 
-/* A write's last store also publishes the new size and times, which saves opening a window. */
-static bool rio_page_store_and_publish(struct folio *folio, int number,
-				       const struct rio_store *store, size_t *stored)
+/*
+ * @number is the entry for a page that is not registered yet. A write's last
+ * store also publishes the new size and times, which saves opening a window.
+ */
+static size_t rio_page_store_in_epoch(struct folio *folio, int number, const struct rio_store *store)
 {
 	struct inode *inode = folio->mapping->host;
-	bool registered;
+	bool was_registered = rio_page_registered(folio), registered;
+	struct rio_delta *delta;
+	size_t stored;
 
-	if (store->ends_write)
-		mutex_lock(&RIO_I(inode)->object.lock);
+	mutex_lock(rio_page_object_lock(folio));
+	delta = rio_delta_join(inode);
+	if (was_registered)
+		rio_page_join(folio, delta);
 	rio_window_open();
-	registered = rio_page_store_in_window(folio, number, store, stored);
+	registered = rio_page_store_in_window(folio, number, store, &stored);
 	if (store->ends_write)
-		rio_object_publish(inode);
+		rio_object_publish(delta);
 	rio_window_close();
-	if (store->ends_write)
-		mutex_unlock(&RIO_I(inode)->object.lock);
-	return registered;
+	if (registered && !was_registered)
+		rio_page_attach(folio, delta, number, store->space);
+	mutex_unlock(rio_page_object_lock(folio));
+	return stored;
 }
 
 ssize_t rio_page_store(struct folio *folio, const struct rio_store *store)
 {
 	struct inode *inode = folio->mapping->host;
-	size_t stored = 0;
-	int number, err;
+	ssize_t ret;
+	int number;
 
 	VM_WARN_ON_ONCE_FOLIO(!folio_test_locked(folio), folio);
-	if (rio_page_registered(folio)) {
-		rio_page_store_and_publish(folio, rio_page_entry(folio), store, &stored);
-		return stored;
-	}
-	number = rio_page_find_room(inode, store->overdraw);
-	if (number < 0)
-		return number;
-	err = rio_page_protect(folio, store->shootdown);
-	if (!err && rio_page_store_and_publish(folio, number, store, &stored))
-		rio_page_attach(folio, number);
-	else
-		rio_page_return_room(inode, number);
-	return err ?: stored;
-}
-
-static void rio_exposure_add(struct rio_fs *fs, unsigned int user, long pages)
-{
-	atomic_long_add(pages, &fs->exposure->total);
-	atomic_long_add(pages, &fs->exposure->by_user[user]);
-}
-
-/*
- * An exposed page may stay for ever, and so may the page of the object table
- * that holds its file's slot. With less than half of the registry exposed,
- * there is always some room that a checkpoint can free.
- */
-static bool rio_exposure_has_room(struct rio_fs *fs, unsigned int user)
-{
-	long sixteenth = rio_registry_limit(&fs->registry) / 16;
-
-	return atomic_long_read(&fs->exposure->total) < 7 * sixteenth &&
-	       atomic_long_read(&fs->exposure->by_user[user]) < 6 * sixteenth;
-}
-
-static int rio_page_register_unsummed(struct folio *folio, bool overdraw)
-{
-	int number = rio_page_find_room(folio->mapping->host, overdraw);
-
-	if (number < 0)
-		return number;
-	rio_page_publish(folio, number, RIO_UNSUMMED);
-	rio_page_attach(folio, number);
-	return 0;
-}
-
-/* Counts all the ids in a user's namespaces as that user, who could otherwise have many shares. */
-static unsigned int rio_current_user_hash(void)
-{
-	/* The effective credentials are the mounter's in a fault that comes from readdir. */
-	const struct cred *cred = current_real_cred();
-	struct user_namespace *ns;
-	kuid_t uid = cred->uid;
-
-	for (ns = cred->user_ns; ns->parent; ns = ns->parent)
-		uid = ns->owner;
-	return hash_32(__kuid_val(uid), USER_BITS);
-}
-
-static int rio_page_begin_exposure(struct folio *folio, bool overdraw)
-{
-	unsigned int user = rio_current_user_hash();
-	struct inode *inode = folio->mapping->host;
-	int err = 0;
-
-	if (!rio_exposure_has_room(RIO_FS(inode), user))
-		return -ENOBUFS;
 	if (rio_page_registered(folio))
-		rio_page_set_checksum(folio, RIO_UNSUMMED);
-	else
-		err = rio_page_register_unsummed(folio, overdraw);
-	if (err)
-		return err;
+		return rio_page_store_in_epoch(folio, -1, store);
+	number = rio_page_find_room(inode, store->space);
+	if (number < 0)
+		return number;
+	ret = rio_page_protect(folio, store->shootdown);
+	if (!ret)
+		ret = rio_page_store_in_epoch(folio, number, store);
+	if (!rio_page_registered(folio)) {
+		rio_registry_free(&RIO_FS(inode)->registry, number);
+		rio_page_return_space(inode, store->space);
+	}
+	return ret;
+}
 
-	rio_unprotect(&folio->page);
-	rio_exposure_add(RIO_FS(inode), user, 1);
-	rio_page_set_private(folio, rio_page_private(folio) | PRIVATE_EXPOSED |
-				    FIELD_PREP(PRIVATE_USER, user));
-	rio_page_clear_copied(folio);
-	WRITE_ONCE(RIO_I(inode)->ever_exposed, true);
+int rio_page_expose(struct folio *folio, enum rio_space space)
+{
+	struct inode *inode = folio->mapping->host;
+	struct rio_delta *delta;
+	int number = 0;
+
+	if (!rio_page_exposed(folio) && !rio_exposure_has_room(RIO_FS(inode)))
+		return -EUSERS;
+	if (!rio_page_registered(folio))
+		number = rio_page_find_room(inode, space);
+	if (number < 0)
+		return number;
+
+	mutex_lock(rio_page_object_lock(folio));
+	delta = rio_delta_join(inode);
+	rio_delta_note_mapped(delta);
+	if (rio_page_registered(folio)) {
+		rio_page_join(folio, delta);
+	} else {
+		rio_page_publish(folio, number, RIO_UNSUMMED);
+		rio_page_attach(folio, delta, number, space);
+	}
+	if (!rio_page_exposed(folio)) {
+		rio_page_set_checksum(folio, RIO_UNSUMMED);
+		rio_unprotect(&folio->page);
+		rio_exposure_begin(folio);
+	}
+	rio_page_set_tag(folio, RIO_TAG_WRITABLE);
+	mutex_unlock(rio_page_object_lock(folio));
 	return 0;
 }
 
-int rio_page_expose(struct folio *folio, bool overdraw)
+static bool rio_page_was_held(struct folio *folio)
 {
-	int err = rio_page_exposed(folio) ? 0 : rio_page_begin_exposure(folio, overdraw);
-
-	if (!err)
-		rio_page_set_tag(folio, RIO_TAG_WRITABLE);
-	return err;
-}
-
-/*
- * A fault keeps the folio locked from rio_page_expose() until it has set the
- * page table entry. So under the lock, a page without the tag has no writable
- * entry.
- */
-static void rio_page_write_protect(struct folio *folio)
-{
-	folio_mkclean(folio);
-	rio_page_clear_tag(folio, RIO_TAG_WRITABLE);
-}
-
-void rio_pages_write_protect(struct inode *inode, loff_t start, loff_t end)
-{
-	struct address_space *mapping = inode->i_mapping;
-	unsigned long index = PFN_DOWN(start);
-
-	if (!mapping_tagged(mapping, RIO_TAG_WRITABLE))
-		return;
-	for (; xa_find(&mapping->i_pages, &index, PFN_DOWN(end), RIO_TAG_WRITABLE); index++) {
-		struct folio *folio = filemap_lock_folio(mapping, index);
-
-		if (IS_ERR(folio))
-			continue;
-		rio_page_write_protect(folio);
-		folio_unlock(folio);
-		folio_put(folio);
-		cond_resched();
-	}
-}
-
-static void rio_page_end_exposure(struct folio *folio)
-{
-	unsigned long word = rio_page_private(folio);
-
-	rio_exposure_add(RIO_FS(folio->mapping->host), FIELD_GET(PRIVATE_USER, word), -1);
-	rio_page_set_private(folio, word & ~(PRIVATE_EXPOSED | PRIVATE_USER));
-	rio_page_clear_tag(folio, RIO_TAG_WRITABLE);
-}
-
-/*
- * Counts the references to a locked folio that do not belong to a page table
- * entry.
- *
- * Another task may fork or unmap at any moment, which changes both the
- * reference count and the map count. Read one after the other, they could come
- * out as if a reference were not there. So both are read with a single load. A
- * mapping takes its reference before it is counted and drops it afterwards,
- * except in a fault, which the folio's lock keeps out. The result can therefore
- * be too high, but never too low.
- */
-static int rio_page_unmapped_references(struct folio *folio)
-{
-	u64 counts = READ_ONCE(*(u64 *)&folio->_mapcount);
-
-	BUILD_BUG_ON(offsetof(struct folio, _mapcount) % sizeof(counts));
-	BUILD_BUG_ON(offsetof(struct folio, _refcount) != offsetofend(struct folio, _mapcount));
-	/* The map count starts at -1. */
-	return upper_32_bits(counts) - (lower_32_bits(counts) + 1);
+	return xa_load(&RIO_I(folio->mapping->host)->held, folio->index);
 }
 
 void rio_page_conceal(struct folio *folio, struct rio_shootdown *shootdown)
 {
-	/* The page stays mapped, since unmapping it would undo an mlock(). */
-	rio_page_write_protect(folio);
-	/*
-	 * get_user_pages_fast() takes a reference and then checks that the page
-	 * table entry has not changed. We change the entry and then count the
-	 * references. With a barrier on each side, either it backs off or we
-	 * see its reference.
-	 */
-	smp_mb();
-	if (rio_page_unmapped_references(folio) != OWN_REFERENCES)
+	if (!rio_page_write_protect(folio) || rio_page_protect(folio, shootdown))
 		return;
-	if (rio_page_protect(folio, shootdown))
-		return;
+	mutex_lock(rio_page_object_lock(folio));
+	/* Replay must not put an image that lacks the holder's stores over the lower file's page. */
+	if (rio_page_was_held(folio))
+		rio_delta_add_page(rio_delta_join(folio->mapping->host), folio);
+	folio_clear_checked(folio);
 	rio_page_set_checksum(folio, rio_page_sum(folio_address(folio)));
-	rio_page_end_exposure(folio);
+	rio_exposure_end(folio);
+	mutex_unlock(rio_page_object_lock(folio));
 }
 
-/* lru_add_drain_all() is not exported, but releasing any batch drains this CPU's. */
-static long rio_drain_this_cpu(void *unused)
+static void rio_page_log_held(struct folio *folio)
 {
-	struct folio_batch empty = {};
+	struct inode *inode = folio->mapping->host;
+	bool is_released;
 
-	__folio_batch_release(&empty);
-	return 0;
+	if (!rio_page_exposed(folio))
+		return;
+	/* If the holder is gone by now, then the image that is logged next has all of its stores. */
+	is_released = rio_page_write_protect(folio);
+	mutex_lock(rio_page_object_lock(folio));
+	rio_delta_add_page(rio_delta_join(inode), folio);
+	mutex_unlock(rio_page_object_lock(folio));
+	if (is_released)
+		xa_erase(&RIO_I(inode)->held, folio->index);
 }
 
-void rio_drain_page_batches(void)
+void rio_pages_log_held(struct inode *inode)
 {
-	unsigned int cpu;
+	unsigned long index;
+	void *entry;
 
-	cpus_read_lock();
-	for_each_online_cpu(cpu)
-		work_on_cpu(cpu, rio_drain_this_cpu, NULL);
-	cpus_read_unlock();
+	if (xa_empty(&RIO_I(inode)->held))
+		return;
+	/* The lock keeps out a truncation, whose cut is in the epoch before its pages are gone. */
+	filemap_invalidate_lock_shared(inode->i_mapping);
+	xa_for_each(&RIO_I(inode)->held, index, entry) {
+		struct folio *folio = filemap_lock_folio(inode->i_mapping, index);
+
+		if (IS_ERR(folio))
+			continue;
+		rio_page_log_held(folio);
+		folio_unlock(folio);
+		folio_put(folio);
+		cond_resched();
+	}
+	filemap_invalidate_unlock_shared(inode->i_mapping);
 }
 
-void rio_page_unregister(struct folio *folio)
+/* The lock is held throughout, because the cut must not become durable without the pages. */
+void rio_pages_log_again(struct inode *inode)
+{
+	struct rio_object *object = &RIO_I(inode)->object;
+	struct rio_delta *delta;
+	struct folio *folio;
+	unsigned long index;
+
+	lockdep_assert_held(&RIO_I(inode)->writeback_lock);
+	mutex_lock(&object->lock);
+	delta = rio_delta_join(inode);
+	if (object->cut != RIO_NO_CUT)
+		rio_delta_add_cut(delta, object->cut);
+	xa_for_each_marked(&inode->i_mapping->i_pages, index, folio, RIO_TAG_REGISTERED) {
+		rio_delta_add_page(delta, folio);
+		rio_page_set_since(folio, delta->epoch);
+		folio_clear_checked(folio);
+		cond_resched();
+	}
+	mutex_unlock(&object->lock);
+}
+
+static void rio_page_unregister(struct folio *folio)
 {
 	struct inode *inode = folio->mapping->host;
 
 	VM_WARN_ON_ONCE_FOLIO(!folio_test_locked(folio), folio);
-	rio_registry_free(&RIO_FS(inode)->registry, rio_page_entry(folio));
+	rio_registry_free(&RIO_FS(inode)->registry, rio_page_get(folio, RIO_PAGE_ENTRY));
 	rio_unprotect(&folio->page);
 	if (rio_page_exposed(folio))
-		rio_page_end_exposure(folio);
+		rio_exposure_end(folio);
+	if (!rio_page_get(folio, RIO_PAGE_BACKED))
+		rio_budget_repay(inode);
 	rio_page_clear_tag(folio, RIO_TAG_REGISTERED);
 	folio_clear_checked(folio);
 	folio_detach_private(folio);
-	rio_budget_repay(inode);
 	atomic_long_dec(&RIO_I(inode)->registered);
 }
 
-static void rio_page_unregister_batch(struct folio **batch, unsigned int count)
+void rio_page_discard(struct folio *folio)
 {
-	unsigned int i;
+	mutex_lock(rio_page_object_lock(folio));
+	rio_deltas_copy_out(folio, NULL);
+	mutex_unlock(rio_page_object_lock(folio));
+	rio_page_unregister(folio);
+}
 
+/* Locked pages that are to be unregistered in one window. */
+struct rio_leavers {
+	struct folio *folios[RIO_WINDOW_PAGES];
+	unsigned int count;
+};
+
+static void rio_leavers_unregister(struct rio_leavers *leavers)
+{
 	rio_window_open();
-	for (i = 0; i < count; i++)
-		rio_page_unregister(batch[i]);
+	for (unsigned int i = 0; i < leavers->count; i++)
+		rio_page_unregister(leavers->folios[i]);
 	rio_window_close();
-	for (i = 0; i < count; i++)
-		folio_unlock(batch[i]);
+	for (unsigned int i = 0; i < leavers->count; i++)
+		folio_unlock(leavers->folios[i]);
+	leavers->count = 0;
 	cond_resched();
 }
 
-void rio_pages_unregister(struct inode *inode, bool (*wanted)(struct folio *folio))
+static void rio_leavers_add(struct rio_leavers *leavers, struct folio *folio)
 {
-	struct folio *batch[RIO_WINDOW_PAGES], *folio;
-	unsigned int count = 0;
+	leavers->folios[leavers->count++] = folio;
+	if (leavers->count == ARRAY_SIZE(leavers->folios))
+		rio_leavers_unregister(leavers);
+}
+
+static bool rio_page_may_retire(struct folio *folio, u64 epoch)
+{
+	bool needed;
+
+	if (!rio_page_copied(folio) || rio_page_since(folio) > epoch)
+		return false;
+	mutex_lock(rio_page_object_lock(folio));
+	needed = rio_deltas_need_page(folio);
+	mutex_unlock(rio_page_object_lock(folio));
+	return !needed;
+}
+
+long rio_pages_retire(struct inode *inode, pgoff_t first, pgoff_t last, u64 epoch)
+{
+	struct xarray *pages = &inode->i_mapping->i_pages;
+	struct rio_leavers leavers = {};
+	unsigned long index = first;
+	struct folio *folio;
+	long retired = 0;
+
+	lockdep_assert_held(&RIO_I(inode)->writeback_lock);
+	for (folio = xa_find(pages, &index, last, RIO_TAG_REGISTERED); folio;
+	     folio = xa_find_after(pages, &index, last, RIO_TAG_REGISTERED)) {
+		if (!rio_page_copied(folio) || !folio_trylock(folio))
+			continue;
+		if (!rio_page_may_retire(folio, epoch)) {
+			folio_unlock(folio);
+			continue;
+		}
+		rio_leavers_add(&leavers, folio);
+		retired++;
+	}
+	rio_leavers_unregister(&leavers);
+	return retired;
+}
+
+/* This merely saves windows. Truncating the cache takes care of the pages that it skips. */
+void rio_pages_unregister_all(struct inode *inode)
+{
+	struct rio_leavers leavers = {};
+	struct folio *folio;
 	unsigned long index;
 
-	xa_for_each_marked(&inode->i_mapping->i_pages, index, folio, RIO_TAG_REGISTERED) {
-		if (!wanted(folio) || !folio_trylock(folio))
-			continue;
-		if (wanted(folio))
-			batch[count++] = folio;
-		else
-			folio_unlock(folio);
-		if (count == ARRAY_SIZE(batch)) {
-			rio_page_unregister_batch(batch, count);
-			count = 0;
-		}
-	}
-	rio_page_unregister_batch(batch, count);
+	xa_for_each_marked(&inode->i_mapping->i_pages, index, folio, RIO_TAG_REGISTERED)
+		if (folio_trylock(folio))
+			rio_leavers_add(&leavers, folio);
+	rio_leavers_unregister(&leavers);
 }

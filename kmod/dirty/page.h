@@ -2,9 +2,7 @@
 /*
  * File pages in the registry. A registered page is kept in the cache by the
  * reference that goes with its private word, and is never dirty to the VM. It
- * is protected and has a checksum, unless it is exposed: a shared mapping has
- * been allowed to store to it, and anyone who took a reference through that
- * mapping may still do so.
+ * is protected and has a checksum, unless it is exposed.
  *
  * Whatever changes a page or its registration needs the folio's lock.
  */
@@ -15,27 +13,23 @@
 
 #include "kmod/core/fs.h"
 #include "kmod/mem/protect.h"
+#include "page_state.h"
 
-/*
- * These tags mark pages in their mapping. The VM uses the first only in helpers
- * for ->writepages that Rio does not call. The second says that some page table
- * may let user space store to the page without a fault, and makes the VM call
- * ->writepages.
- */
-#define RIO_TAG_REGISTERED	PAGECACHE_TAG_TOWRITE
-#define RIO_TAG_WRITABLE	PAGECACHE_TAG_DIRTY
+/* How a page that is not registered yet comes by its space on the lower disk. */
+enum rio_space {
+	RIO_SPACE_BORROW,
+	RIO_SPACE_OVERDRAW,	/* borrow even if the lower file system is short of space */
+	RIO_SPACE_BACKED,	/* the lower file has the page's block already */
+};
 
 struct rio_store {
 	struct iov_iter *from;		/* NULL to store zeros */
 	size_t offset;
 	size_t bytes;
-	bool overdraw;			/* even if the lower file system is short of space */
+	enum rio_space space;
 	bool ends_write;		/* publish the file's size and times with this store */
 	struct rio_shootdown *shootdown;
 };
-
-int rio_exposure_create(struct rio_fs *fs);
-void rio_exposure_destroy(struct rio_fs *fs);
 
 /*
  * Registers the page if need be and stores into it. If it is not up to date, the
@@ -43,49 +37,26 @@ void rio_exposure_destroy(struct rio_fs *fs);
  * few, or -ENOBUFS if the registry is full or -ENOSPC if the lower disk may be.
  */
 ssize_t rio_page_store(struct folio *folio, const struct rio_store *store);
-/* Call it each time that a page table is about to make the page writable. */
-int rio_page_expose(struct folio *folio, bool overdraw);
-/* Makes the next store through any mapping fault, for each page from byte @start to byte @end. */
-void rio_pages_write_protect(struct inode *inode, loff_t start, loff_t end);
+/*
+ * Call it, with cut_sem held, each time that a page table is about to make the
+ * page writable. Fails like a store, or with -EUSERS if too much is exposed.
+ */
+int rio_page_expose(struct folio *folio, enum rio_space space);
 /* Ends the exposure, unless somebody besides the caller holds a reference. */
 void rio_page_conceal(struct folio *folio, struct rio_shootdown *shootdown);
-void rio_page_unregister(struct folio *folio);
+/* Puts the pages that may have changed without a fault into the open epoch. */
+void rio_pages_log_held(struct inode *inode);
+/* Puts all that the lower file lacks into the open epoch, so that the ring's tail may move on. */
+void rio_pages_log_again(struct inode *inode);
+
+/* For a page that is being truncated away. */
+void rio_page_discard(struct folio *folio);
 /*
- * Unregisters the pages that are @wanted, but skips any that is locked. Nobody
- * else may be unregistering this file's pages.
+ * Unregisters the pages from @first to @last that a checkpoint up to @epoch has
+ * copied, but skips any that is locked. Returns how many.
  */
-void rio_pages_unregister(struct inode *inode, bool (*wanted)(struct folio *folio));
-
-bool rio_page_exposed(struct folio *folio);
-/* Has every CPU drop the references that it holds to pages on their way to an LRU list. */
-void rio_drain_page_batches(void);
-
-static inline bool rio_page_registered(struct folio *folio)
-{
-	return folio_test_private(folio);
-}
-
-/*
- * The "copied" flag tells a checkpoint whether a page has changed since it was
- * written below. The checkpoint sets it and then reads the page; a writer
- * stores to the page and then clears it. With a barrier on each side, a store
- * that the checkpoint may have missed always leaves the flag clear.
- */
-static inline void rio_page_set_copied(struct folio *folio)
-{
-	folio_set_checked(folio);
-	smp_mb__after_atomic();		/* pairs with rio_page_clear_copied() */
-}
-
-/* Whether a checkpoint has failed to end the exposure, because somebody holds a reference. */
-static inline bool rio_page_held(struct folio *folio)
-{
-	return folio_test_checked(folio) && rio_page_exposed(folio);
-}
-
-static inline bool rio_page_copied(struct folio *folio)
-{
-	return folio_test_checked(folio) && !rio_page_exposed(folio);
-}
+long rio_pages_retire(struct inode *inode, pgoff_t first, pgoff_t last, u64 epoch);
+/* For an inode that is being evicted. */
+void rio_pages_unregister_all(struct inode *inode);
 
 #endif

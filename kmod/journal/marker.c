@@ -12,10 +12,13 @@
 #include "kmod/lower/data.h"
 #include "kmod/mem/registry.h"
 #include "kmod/reserve/reserve.h"
-#include "kmod/sched/sched.h"
+#include "kmod/sched/epochs.h"
 #include "safesync/contents.h"
 #include "log.h"
 #include "marker.h"
+
+/* The stamp's time is set this far ahead, and set again once half of that has passed. */
+#define LEAD_SECONDS 10
 
 int rio_marker_create(struct rio_fs *fs)
 {
@@ -23,6 +26,7 @@ int rio_marker_create(struct rio_fs *fs)
 	if (!fs->marker)
 		return -ENOMEM;
 	mutex_init(&fs->marker->lock);
+	mutex_init(&fs->marker->commit_lock);
 	return 0;
 }
 
@@ -34,10 +38,10 @@ void rio_marker_destroy(struct rio_fs *fs)
 int rio_marker_check(struct rio_fs *fs, struct fs_context *fc)
 {
 	struct dentry *root = fs->lower.dentry;
-	struct rio_marker marker;
+	struct rio_stamped_marker found;
 	int size;
 
-	size = __vfs_getxattr(root, d_inode(root), RIO_MARKER_NAME, &marker, sizeof(marker));
+	size = __vfs_getxattr(root, d_inode(root), RIO_MARKER_NAME, &found, sizeof(found));
 	if (size == -ENODATA)
 		return 0;
 	if (size < 0 && size != -ERANGE) {
@@ -45,12 +49,12 @@ int rio_marker_check(struct rio_fs *fs, struct fs_context *fc)
 			size);
 		return size;
 	}
-	if (size != sizeof(marker))
+	if (size != sizeof(found) && size != sizeof(found.marker))
 		return invalfc(fc, "the lower directory's %s xattr is damaged or from a newer Rio; see rioctl recover",
 			       RIO_MARKER_NAME);
-	if (memcmp(marker.uuid, rio_reserve_uuid(fs->reserve), sizeof(marker.uuid)))
+	if (memcmp(found.marker.uuid, rio_reserve_uuid(fs->reserve), sizeof(found.marker.uuid)))
 		return invalfc(fc, "the lower directory was not unmounted from reserve %pU; mount it with that one, or see rioctl recover",
-			       marker.uuid);
+			       found.marker.uuid);
 	return 0;
 }
 
@@ -59,29 +63,85 @@ int rio_marker_check(struct rio_fs *fs, struct fs_context *fc)
  * faults that may wait for a checkpoint. All three lower file systems guard
  * xattrs with locks of their own, and nobody else writes this one.
  */
-static int rio_marker_set(struct rio_fs *fs, u64 seq, int flags)
+static int rio_marker_set(struct rio_fs *fs, u64 seq, const struct rio_stamp_values *stamp, int flags)
 {
 	struct dentry *root = fs->lower.dentry;
-	struct rio_marker marker = {
-		.epoch = cpu_to_le64(rio_reserve_epoch(fs->reserve)),
-		.seq = cpu_to_le64(seq),
+	struct rio_stamped_marker value = {
+		.marker.epoch = cpu_to_le64(rio_reserve_epoch(fs->reserve)),
+		.marker.seq = cpu_to_le64(seq),
+		.stamp.generation = cpu_to_le32(stamp->generation),
+		.stamp.head = cpu_to_le32(rio_ring_head(fs)),
+		.stamp.tail = cpu_to_le32(stamp->tail),
+		.stamp.time = cpu_to_le32(stamp->time),
+		.stamp.flags = cpu_to_le32(stamp->is_void ? RIO_STAMP_RING_VOID : 0),
 	};
 	unsigned int nofs;
 	int err;
 
-	export_uuid(marker.uuid, rio_reserve_uuid(fs->reserve));
+	export_uuid(value.marker.uuid, rio_reserve_uuid(fs->reserve));
 	err = mnt_want_write(fs->lower.mnt);
 	if (err)
 		return err;
 	/* Reclaim must not wait for a checkpoint that is waiting for marker->lock. */
 	nofs = memalloc_nofs_save();
 	rio_lower_note_ctime(d_inode(fs->sb->s_root));
-	err = __vfs_setxattr(&nop_mnt_idmap, root, d_inode(root), RIO_MARKER_NAME, &marker,
-			     sizeof(marker), flags);
+	err = __vfs_setxattr(&nop_mnt_idmap, root, d_inode(root), RIO_MARKER_NAME, &value,
+			     sizeof(value), flags);
 	rio_lower_note_ctime(d_inode(fs->sb->s_root));
 	memalloc_nofs_restore(nofs);
 	mnt_drop_write(fs->lower.mnt);
 	return err;
+}
+
+/* Writes the marker with @seq, and with a stamp that is up to date and lies ahead of @time. */
+static int rio_marker_restamp(struct rio_fs *fs, u64 seq, time64_t time)
+{
+	struct rio_marker_writer *marker = fs->marker;
+	struct rio_stamp_values stamp = marker->wanted;
+	int err;
+
+	lockdep_assert_held(&marker->lock);
+	stamp.generation = rio_reserve_generation(fs->reserve);
+	stamp.time = max3(marker->written.time, time + LEAD_SECONDS,
+			  rio_registry_latest_ctime(&fs->registry));
+	err = rio_marker_set(fs, seq, &stamp, 0);
+	if (err)
+		return err;
+	marker->written = stamp;
+	WRITE_ONCE(marker->restamp_time, stamp.time - LEAD_SECONDS / 2);
+	return 0;
+}
+
+/* An error costs only a refusal, if the power is then cut before the next commit. */
+void rio_marker_keep_ahead(struct rio_fs *fs, time64_t ctime)
+{
+	struct rio_marker_writer *marker = fs->marker;
+	time64_t time = max(ctime, ktime_get_real_seconds());
+
+	if (time < READ_ONCE(marker->restamp_time))
+		return;
+	mutex_lock(&marker->lock);
+	if (time >= marker->restamp_time)
+		rio_marker_restamp(fs, marker->seq, time);
+	mutex_unlock(&marker->lock);
+}
+
+void rio_marker_set_tail(struct rio_fs *fs, u64 position, bool is_void)
+{
+	mutex_lock(&fs->marker->lock);
+	fs->marker->wanted.tail = position;
+	fs->marker->wanted.is_void = is_void;
+	mutex_unlock(&fs->marker->lock);
+}
+
+struct rio_stamp_values rio_marker_written_stamp(struct rio_fs *fs)
+{
+	struct rio_stamp_values stamp;
+
+	mutex_lock(&fs->marker->lock);
+	stamp = fs->marker->written;
+	mutex_unlock(&fs->marker->lock);
+	return stamp;
 }
 
 static int rio_marker_advance(struct rio_fs *fs)
@@ -99,7 +159,7 @@ static int rio_marker_advance(struct rio_fs *fs)
 	WRITE_ONCE(fs->marker->offered, seq);
 	mutex_unlock(&fs->log->lock);
 
-	err = rio_marker_set(fs, seq, 0);
+	err = rio_marker_restamp(fs, seq, ktime_get_real_seconds());
 	if (err)
 		return err;
 	WRITE_ONCE(fs->marker->seq, seq);
@@ -132,9 +192,7 @@ int rio_marker_cover(struct rio_fs *fs, u64 seq)
 	if (!rio_marker_covers(fs, seq))
 		err = rio_marker_advance(fs);
 	mutex_unlock(&fs->marker->lock);
-
-	/* A full btrfs may refuse the xattr and still allow the unlink that cures it. */
-	return err ? rio_commit(fs) : 0;
+	return err;
 }
 
 int rio_marker_commit(struct rio_fs *fs)
@@ -146,7 +204,7 @@ int rio_marker_commit(struct rio_fs *fs)
 
 	/* ext4 notices an aborted journal only when it next starts a transaction. */
 	mutex_lock(&fs->marker->lock);
-	err = rio_marker_set(fs, fs->marker->seq, XATTR_CREATE);
+	err = rio_marker_set(fs, fs->marker->seq, &fs->marker->written, XATTR_CREATE);
 	mutex_unlock(&fs->marker->lock);
 	return err == -EEXIST ? 0 : err;
 }

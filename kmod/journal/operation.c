@@ -9,9 +9,12 @@
 #include "kmod/lib/compat.h"
 #include "kmod/lower/access.h"
 #include "kmod/sched/cgroup.h"
+#include "kmod/sched/epochs.h"
 #include "kmod/sched/pin.h"
+#include "kmod/sched/room.h"
 #include "kmod/sched/sched.h"
 #include "safesync/contents.h"
+#include "commit.h"
 #include "log.h"
 #include "marker.h"
 #include "operation.h"
@@ -123,14 +126,17 @@ int rio_op_begin(struct rio_operation *op)
 	err = rio_commit_error(op->fs);
 	if (err)
 		return err;
-	if (rio_op_would_outrun_link(op)) {
+	if (op->creates) {
+		err = rio_wait_for_room(rio_op_subject(op), RIO_NEED_PIN);
+		if (err)
+			return err;
+	}
+	/* A full btrfs may refuse the marker, and still allow the unlink that cures it. */
+	if (rio_op_would_outrun_link(op) || rio_marker_cover(op->fs, rio_op_last_dependency(op))) {
 		err = rio_commit(op->fs);
 		if (err)
 			return err;
 	}
-	err = rio_marker_cover(op->fs, rio_op_last_dependency(op));
-	if (err)
-		return err;
 	if (op->pages) {
 		err = rio_cgroup_throttle(op->fs);
 		if (err)
@@ -139,6 +145,7 @@ int rio_op_begin(struct rio_operation *op)
 		if (err)
 			return err;
 	}
+	rio_marker_keep_ahead(op->fs, 0);
 	rio_op_note_ctimes(op);
 	return 0;
 }
@@ -288,6 +295,8 @@ void rio_op_log(struct rio_operation *op)
 	if (op->safe && op->newborn)
 		rio_pin(op->newborn);
 	rio_sched_note_change(op->fs);
+	rio_epochs_note_change(op->fs);
+	rio_kick_if_crowded(op->fs);
 }
 
 static bool rio_op_is_dirsync(const struct rio_operation *op)

@@ -26,6 +26,7 @@ struct rio_operation {
 	struct inode *objects[RIO_OP_OPERANDS];
 	struct inode *unlinked;		/* the one of @objects that loses a name, if any */
 	bool attributes_only;		/* it changes only owner, mode, times or xattrs */
+	bool creates;			/* an inode, which then stays pinned for a while */
 	long pages;			/* that it may allocate */
 
 	struct rio_fs *fs;

@@ -163,7 +163,8 @@ int rio_lower_flush(struct inode *inode, errseq_t *seen)
 /*
  * Rio commits the whole lower file system, never a single file. An fsync may go
  * through ext4's fast commits or btrfs's log tree, which leave out earlier
- * changes to other inodes.
+ * changes to other inodes. But Rio has waited for its own data already, so it
+ * leaves other people's dirty pages alone.
  */
 int rio_lower_sync(struct rio_fs *fs)
 {
@@ -171,7 +172,7 @@ int rio_lower_sync(struct rio_fs *fs)
 	int err;
 
 	down_read(&sb->s_umount);
-	err = sync_filesystem(sb);
+	err = sb_rdonly(sb) ? 0 : sb->s_op->sync_fs(sb, 1);
 	if (!err && sb_rdonly(sb))
 		err = -EROFS;
 	up_read(&sb->s_umount);

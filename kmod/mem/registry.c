@@ -113,6 +113,11 @@ void rio_registry_publish(struct rio_registry *registry, int number, struct page
 	rio_window_close();
 }
 
+u64 rio_registry_checksum(struct rio_registry *registry, int number)
+{
+	return READ_ONCE(rio_registry_find_entry(registry, number)->checksum);
+}
+
 void rio_registry_set_checksum(struct rio_registry *registry, int number, u64 checksum)
 {
 	rio_registry_store(&rio_registry_find_entry(registry, number)->checksum, checksum);

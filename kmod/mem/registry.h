@@ -37,6 +37,7 @@ int rio_registry_alloc(struct rio_registry *registry);
 void rio_registry_free(struct rio_registry *registry, int number);
 void rio_registry_publish(struct rio_registry *registry, int number, struct page *page, u64 owner,
 			  u64 index, u64 checksum);
+u64 rio_registry_checksum(struct rio_registry *registry, int number);
 void rio_registry_set_checksum(struct rio_registry *registry, int number, u64 checksum);
 
 int rio_own_page_alloc(struct rio_registry *registry, struct rio_own_page *own, u64 owner,
@@ -56,6 +57,11 @@ static inline long rio_registry_limit(const struct rio_registry *registry)
 static inline bool rio_registry_full(const struct rio_registry *registry)
 {
 	return rio_registry_used(registry) >= rio_registry_limit(registry);
+}
+
+static inline time64_t rio_registry_latest_ctime(const struct rio_registry *registry)
+{
+	return READ_ONCE(registry->root->latest_ctime);
 }
 
 static inline u64 rio_registry_durable(const struct rio_registry *registry)

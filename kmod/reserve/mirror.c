@@ -8,9 +8,6 @@
 #include "mirror.h"
 #include "refusal.h"
 
-/* Longer than the SCSI and NVMe drivers take to recover. */
-#define PATIENCE	(100 * HZ)
-
 static void rio_mirror_end_io(struct bio *bio)
 {
 	complete(bio->bi_private);
@@ -23,6 +20,7 @@ static void rio_mirror_end_io(struct bio *bio)
 static int rio_mirror_transfer(struct rio_mirror *mirror, blk_opf_t operation, unsigned int copy,
 			       struct rio_header *header)
 {
+	unsigned long patience = mirror->has_twin ? RIO_MIRROR_PATIENCE : RIO_LAST_MIRROR_PATIENCE;
 	struct bio *bio = mirror->bio;
 
 	if (mirror->stuck)
@@ -35,7 +33,7 @@ static int rio_mirror_transfer(struct rio_mirror *mirror, blk_opf_t operation, u
 	init_completion(&mirror->finished);
 	submit_bio(bio);
 
-	mirror->stuck = !wait_for_completion_io_timeout(&mirror->finished, PATIENCE);
+	mirror->stuck = !wait_for_completion_io_timeout(&mirror->finished, patience);
 	if (mirror->stuck)
 		return -ETIMEDOUT;
 	bio_uninit(bio);
@@ -88,11 +86,12 @@ static int rio_mirror_check_header(const struct rio_mirror *mirror, struct rio_r
 	u64 unknown = le64_to_cpu(header->incompat) & ~RIO_INCOMPAT_KNOWN;
 	u64 log_start = le64_to_cpu(header->log_start);
 	u64 blocks = le64_to_cpu(header->blocks);
+	u32 version = le32_to_cpu(header->version);
 
-	if (le32_to_cpu(header->version) != RIO_FORMAT_VERSION)
+	if (version < RIO_OLDEST_FORMAT || version > RIO_FORMAT_VERSION)
 		return rio_refuse(refusal, -EPROTONOSUPPORT,
 				  "has format version %u, and this Rio knows version %u; use a newer Rio",
-				  le32_to_cpu(header->version), RIO_FORMAT_VERSION);
+				  version, RIO_FORMAT_VERSION);
 	if (unknown)
 		return rio_refuse(refusal, -EPROTONOSUPPORT,
 				  "has incompatible features %#llx that this Rio lacks; use a newer Rio",
@@ -184,8 +183,10 @@ void rio_mirror_close(struct rio_mirror *mirror)
 int rio_mirror_write_header(struct rio_mirror *mirror)
 {
 	const blk_opf_t durably = REQ_OP_WRITE | REQ_FUA;
-	int error;
+	int error = rio_mirror_check_device(mirror);
 
+	if (error)
+		return error;
 	mirror->header->checksum = rio_block_checksum(mirror->header);
 	/* The older copy goes first, so that a good one is left if this write is torn. */
 	error = rio_mirror_transfer(mirror, durably, !mirror->newer_copy, mirror->header);
@@ -194,14 +195,16 @@ int rio_mirror_write_header(struct rio_mirror *mirror)
 	return rio_mirror_transfer(mirror, durably, mirror->newer_copy, mirror->header);
 }
 
+int rio_mirror_check_device(const struct rio_mirror *mirror)
+{
+	if (bdev_read_only(mirror->claim.bdev))
+		return -EROFS;
+	return rio_mirror_device_blocks(mirror) < le64_to_cpu(mirror->header->blocks) ? -ENOSPC : 0;
+}
+
 int rio_mirror_verify(struct rio_mirror *mirror)
 {
 	int error = 0;
-
-	if (bdev_read_only(mirror->claim.bdev))
-		return -EROFS;
-	if (rio_mirror_device_blocks(mirror) < le64_to_cpu(mirror->header->blocks))
-		return -ENOSPC;
 
 	for (unsigned int copy = 0; copy < 2; copy++) {
 		error = rio_mirror_read_copy(mirror, copy);

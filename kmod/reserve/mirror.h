@@ -7,6 +7,10 @@
 #include "compat.h"
 #include "refusal.h"
 
+/* How long a mirror may hang. The second is more than the SCSI and NVMe drivers take to recover. */
+#define RIO_MIRROR_PATIENCE		(10 * HZ)
+#define RIO_LAST_MIRROR_PATIENCE	(100 * HZ)
+
 struct rio_mirror {
 	struct rio_claim claim;
 	struct rio_header *header;	/* as read; an update changes it and then writes it */
@@ -15,6 +19,7 @@ struct rio_mirror {
 
 	struct bio *bio;
 	struct completion finished;
+	bool has_twin;			/* another mirror works, so this one is not waited for long */
 	bool stuck;			/* @bio timed out, and is still in flight */
 };
 
@@ -24,6 +29,8 @@ int rio_mirror_open(struct rio_mirror *mirror, const char *path, struct rio_refu
 void rio_mirror_close(struct rio_mirror *mirror);
 
 int rio_mirror_write_header(struct rio_mirror *mirror);
+/* Whether the device is still writable and large enough. Does no I/O. */
+int rio_mirror_check_device(const struct rio_mirror *mirror);
 /* Whether the device still answers, with the header that was last written to it. */
 int rio_mirror_verify(struct rio_mirror *mirror);
 

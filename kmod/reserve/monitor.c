@@ -27,44 +27,46 @@ static void rio_monitor_schedule(struct rio_reserve *reserve, bool at_once)
 	spin_unlock_irqrestore(&schedule_lock, flags);
 }
 
-/* Returns whether any has newly failed. */
-static bool rio_monitor_verify_members(struct rio_reserve *reserve)
+static int rio_monitor_check_member(struct rio_member *member, bool may_read)
 {
-	struct rio_member *member;
-	bool changed = false;
+	int error;
 
-	rio_for_each_member(member, reserve) {
-		int error;
-
-		if (member->failed)
-			continue;
-		error = READ_ONCE(member->unplugged) ? -ENODEV : rio_mirror_verify(&member->mirror);
-		if (error) {
-			rio_member_fail(member, error);
-			changed = true;
-		}
-	}
-	return changed;
+	if (READ_ONCE(member->unplugged))
+		return -ENODEV;
+	error = rio_mirror_check_device(&member->mirror);
+	if (error || !may_read)
+		return error;
+	return rio_mirror_verify(&member->mirror);
 }
 
-/* Copies the last checkpoint's time and the interval into the header. True if either changed. */
-static bool rio_monitor_refresh_header(struct rio_reserve *reserve)
+static void rio_monitor_check_members(struct rio_reserve *reserve, bool may_read)
 {
-	__le64 alive_time = cpu_to_le64(READ_ONCE(reserve->checkpoint_time));
-	__le32 seconds = cpu_to_le32(READ_ONCE(reserve->user.checkpoint_seconds));
-	struct rio_header *header = reserve->newest;
+	struct rio_member *member;
 
-	if (header->alive_time == alive_time && header->checkpoint_seconds == seconds)
-		return false;
-	header->alive_time = alive_time;
-	header->checkpoint_seconds = seconds;
-	return true;
+	rio_for_each_member(member, reserve) {
+		int error = member->failed ? 0 : rio_monitor_check_member(member, may_read);
+
+		if (error) {
+			rio_member_fail(member, error);
+			rio_reserve_update(reserve);
+		}
+	}
+}
+
+static void rio_monitor_refresh_header(struct rio_reserve *reserve)
+{
+	__le32 seconds = cpu_to_le32(READ_ONCE(reserve->user.checkpoint_seconds));
+
+	if (reserve->newest->checkpoint_seconds == seconds)
+		return;
+	reserve->newest->checkpoint_seconds = seconds;
+	rio_reserve_update(reserve);
 }
 
 static void rio_monitor_work(struct work_struct *work)
 {
 	struct rio_reserve *reserve = container_of(work, struct rio_reserve, monitor.work);
-	bool changed, lost;
+	bool report;
 
 	rio_note_time(ROUND_SECONDS);
 	/* Disks that are being shut down for a reboot have not failed. */
@@ -72,23 +74,15 @@ static void rio_monitor_work(struct work_struct *work)
 		return;
 
 	mutex_lock(&reserve->lock);
-	changed = rio_monitor_verify_members(reserve);
-	if (rio_monitor_refresh_header(reserve) || changed)
-		rio_reserve_update(reserve);
-	lost = rio_reserve_is_lost(reserve);
+	rio_monitor_check_members(reserve, reserve->user.is_dirty(reserve->user.context));
+	rio_monitor_refresh_header(reserve);
+	report = reserve->failure_unreported;
+	reserve->failure_unreported = false;
 	mutex_unlock(&reserve->lock);
 
-	if (lost && reserve->user.lost) {
-		reserve->user.lost(reserve->user.context);
-		reserve->user.lost = NULL;
-	}
+	if (report)
+		reserve->user.mirror_failed(reserve->user.context);
 	rio_monitor_schedule(reserve, false);
-}
-
-void rio_reserve_note_checkpoint(struct rio_reserve *reserve, time64_t time)
-{
-	if (xchg(&reserve->checkpoint_time, time) != time)
-		rio_monitor_schedule(reserve, true);
 }
 
 void rio_reserve_note_interval(struct rio_reserve *reserve, unsigned int seconds)
@@ -165,7 +159,6 @@ static void rio_monitor_set_running(struct rio_reserve *reserve, bool monitored)
 void rio_monitor_start(struct rio_reserve *reserve)
 {
 	rio_note_time(ROUND_SECONDS);
-	reserve->checkpoint_time = le64_to_cpu(reserve->newest->alive_time);
 	register_pm_notifier(&reserve->power_notifier);
 	rio_monitor_set_running(reserve, true);
 	rio_monitor_schedule(reserve, false);

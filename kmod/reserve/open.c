@@ -11,6 +11,7 @@
 #include "open.h"
 #include "refusal.h"
 #include "reserve.h"
+#include "ring_io.h"
 #include "route.h"
 #include "set.h"
 
@@ -60,6 +61,23 @@ static int rio_explain_refusal(struct fs_context *fc, const char *path, int erro
 	return error;
 }
 
+/*
+ * The ring is laid out for the mirrors that are present, so that a position
+ * means the same block on each. Nothing is written until the reserve is armed.
+ */
+static void rio_reserve_lay_out(struct rio_reserve *reserve)
+{
+	struct rio_member *member;
+
+	reserve->smallest_blocks = U64_MAX;
+	rio_for_each_member(member, reserve)
+		reserve->smallest_blocks = min(reserve->smallest_blocks,
+					       le64_to_cpu(member->mirror.header->blocks));
+	reserve->ring_blocks = rio_ring_blocks(reserve->smallest_blocks);
+	rio_for_each_member(member, reserve)
+		member->mirror.header->log_start = cpu_to_le64(RIO_LOG_START + reserve->ring_blocks);
+}
+
 static int rio_reserve_open_members(struct rio_reserve *reserve, struct fs_context *fc,
 				    char *const *paths)
 {
@@ -72,18 +90,21 @@ static int rio_reserve_open_members(struct rio_reserve *reserve, struct fs_conte
 
 		member->reserve = reserve;
 		error = rio_mirror_open(&member->mirror, paths[i], &refusal);
-		if (!error)
-			error = rio_route_find(&member->route, &member->mirror, &refusal);
 		if (error)
 			return rio_explain_refusal(fc, paths[i], error, &refusal);
 	}
 
+	rio_reserve_lay_out(reserve);
 	reserve->newest = kmemdup(rio_find_newest_header(reserve), sizeof(*reserve->newest),
 				  GFP_KERNEL);
 	if (!reserve->newest)
 		return -ENOMEM;
 	for (unsigned int i = 0; i < reserve->count; i++) {
-		error = rio_member_find_seat(&reserve->members[i], &seats, &refusal);
+		struct rio_member *member = &reserve->members[i];
+
+		error = rio_route_find(&member->route, &member->mirror, &refusal);
+		if (!error)
+			error = rio_member_find_seat(member, &seats, &refusal);
 		if (error)
 			return rio_explain_refusal(fc, paths[i], error, &refusal);
 	}
@@ -161,6 +182,8 @@ struct rio_reserve *rio_reserve_open(struct fs_context *fc, char *const *paths,
 	reserve->count = count;
 
 	error = rio_reserve_open_members(reserve, fc, paths);
+	if (!error)
+		error = rio_ring_io_create(reserve);
 	if (!error)
 		error = rio_reserve_prepare_dumps(reserve);
 	if (!error)

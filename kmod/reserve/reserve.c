@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <linux/random.h>
 #include <linux/slab.h>
 #include <linux/sysfs.h>
 
@@ -11,6 +12,7 @@
 #include "mirror.h"
 #include "monitor.h"
 #include "reserve.h"
+#include "ring_io.h"
 #include "route.h"
 #include "set.h"
 #include "user.h"
@@ -28,6 +30,55 @@ u64 rio_reserve_epoch(const struct rio_reserve *reserve)
 u64 rio_reserve_capacity(const struct rio_reserve *reserve)
 {
 	return reserve->source.capacity;
+}
+
+u64 rio_reserve_capacity_without_ring(const struct rio_reserve *reserve)
+{
+	return rio_log_capacity(reserve->smallest_blocks - RIO_LOG_START);
+}
+
+u64 rio_reserve_ring_blocks(const struct rio_reserve *reserve)
+{
+	return reserve->ring_blocks;
+}
+
+u64 rio_reserve_ring_nonce(const struct rio_reserve *reserve)
+{
+	return le64_to_cpu(reserve->newest->ring_nonce);
+}
+
+bool rio_reserve_is_lost(const struct rio_reserve *reserve)
+{
+	return !rio_reserve_has_mirror(reserve);
+}
+
+u64 rio_reserve_generation(const struct rio_reserve *reserve)
+{
+	return READ_ONCE(reserve->generation);
+}
+
+u64 rio_reserve_cohort_generation(struct rio_reserve *reserve)
+{
+	u64 generation;
+
+	/* Pairs with rio_reserve_update(). */
+	if (!smp_load_acquire(&reserve->regrouping))
+		return READ_ONCE(reserve->cohort_generation);
+	mutex_lock(&reserve->lock);
+	generation = reserve->cohort_generation;
+	mutex_unlock(&reserve->lock);
+	return generation;
+}
+
+/* This also converts a reserve of format 1, which is clean and so holds nothing to keep. */
+static void rio_header_start_ring(struct rio_header *header, u64 blocks)
+{
+	header->version = cpu_to_le32(RIO_FORMAT_VERSION);
+	header->ring_start = cpu_to_le64(RIO_LOG_START);
+	header->ring_blocks = cpu_to_le64(blocks);
+	header->ring_nonce = cpu_to_le64(get_random_u64());
+	header->ring_tail = 0;
+	header->stamped_tail = 0;
 }
 
 static void rio_header_describe_mount(struct rio_header *header,
@@ -61,6 +112,7 @@ int rio_reserve_arm(struct rio_reserve *reserve, const struct rio_reserve_user *
 
 	mutex_lock(&reserve->lock);
 	rio_header_describe_mount(reserve->newest, user, reserve->source.epoch);
+	rio_header_start_ring(reserve->newest, reserve->ring_blocks);
 	error = rio_reserve_renew(reserve);
 	mutex_unlock(&reserve->lock);
 
@@ -68,6 +120,23 @@ int rio_reserve_arm(struct rio_reserve *reserve, const struct rio_reserve_user *
 		rio_reserve_disarm(reserve);
 	else
 		rio_monitor_start(reserve);
+	return error;
+}
+
+int rio_reserve_move_tail(struct rio_reserve *reserve, u64 tail, u64 stamped_tail, time64_t time)
+{
+	struct rio_header *header = reserve->newest;
+	int error = 0;
+
+	mutex_lock(&reserve->lock);
+	time = time ?: le64_to_cpu(header->alive_time);
+	if (le64_to_cpu(header->ring_tail) != tail || le64_to_cpu(header->alive_time) != time) {
+		header->ring_tail = cpu_to_le64(tail);
+		header->stamped_tail = cpu_to_le64(stamped_tail);
+		header->alive_time = cpu_to_le64(time);
+		error = rio_reserve_update(reserve);
+	}
+	mutex_unlock(&reserve->lock);
 	return error;
 }
 
@@ -136,6 +205,7 @@ void rio_reserve_close(struct rio_reserve *reserve)
 		rio_reserve_disarm(reserve);
 		rio_standby_destroy(reserve->standby);
 	}
+	rio_ring_io_destroy(reserve);
 	rio_bio_dump_free(reserve->bio_dump);
 	rio_for_each_member(member, reserve) {
 		rio_route_release(&member->route);

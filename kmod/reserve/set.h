@@ -34,11 +34,18 @@ struct rio_reserve {
 	struct rio_dump_source source;
 	struct rio_standby *standby;
 	struct rio_bio_dump *bio_dump;
+	struct rio_ring_io *ring_io;
+	u64 ring_blocks;
+	u64 smallest_blocks;		/* of any mirror */
+
+	u64 generation;			/* every working mirror has this one, or a later */
+	u64 cohort_generation;		/* the first that no failed mirror has */
+	bool regrouping;		/* a mirror has failed, and those two do not show it yet */
+	bool failure_unreported;	/* to the user */
 
 	struct rio_reserve_user user;
 	bool armed;
 	bool monitored;
-	time64_t checkpoint_time;
 	struct delayed_work monitor;
 	struct notifier_block power_notifier;
 
@@ -49,8 +56,11 @@ struct rio_reserve {
 #define rio_for_each_member(member, reserve) \
 	for (member = (reserve)->members; member < (reserve)->members + (reserve)->count; member++)
 
+/* Call rio_reserve_update() afterwards, without dropping the lock. */
 void rio_member_fail(struct rio_member *member, int error);
-bool rio_reserve_is_lost(const struct rio_reserve *reserve);
+/* Takes the lock and does both, unless the member has failed already. */
+void rio_member_drop(struct rio_member *member, int error);
+bool rio_reserve_has_mirror(const struct rio_reserve *reserve);
 /* Writes @newest, a generation on, to every mirror that works. Fails only if none does. */
 int rio_reserve_update(struct rio_reserve *reserve);
 /* Chooses a new nonce for the next dump, which voids any dump that the mirrors hold. */

@@ -12,8 +12,10 @@ struct rio_reserve_user {
 	struct rio_ref lower_root;
 	const char *lower_path;
 	unsigned int checkpoint_seconds;
-	/* Called once, in process context, when the last mirror has failed. */
-	void (*lost)(void *context);
+	/* Whether anything depends on the reserve. If not, it is left in peace. */
+	bool (*is_dirty)(void *context);
+	/* Called in process context, at most a few seconds after a mirror has failed. */
+	void (*mirror_failed)(void *context);
 	void *context;
 };
 

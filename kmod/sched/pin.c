@@ -6,6 +6,7 @@
 #include "kmod/mem/registry.h"
 #include "cgroup.h"
 #include "pin.h"
+#include "room.h"
 #include "sched.h"
 
 void rio_pin(struct inode *inode)
@@ -25,6 +26,7 @@ void rio_pin(struct inode *inode)
 	if (fresh)
 		rio_cgroup_note_pin(fs);
 	rio_sched_note_change(fs);
+	rio_kick_if_crowded(fs);
 }
 
 /* Unpins the inode unless a record later than @seq touches it. */
@@ -56,31 +58,60 @@ bool rio_unpin_if_durable(struct inode *inode)
 	return rio_unpin_up_to(inode, rio_registry_durable(&RIO_FS(inode)->registry));
 }
 
-void rio_pins_for_each(struct rio_fs *fs, struct list_head *from, struct list_head *to,
-		       void (*step)(struct inode *inode))
+void rio_pins_splice(struct rio_fs *fs, struct list_head *from, struct list_head *to)
 {
-	struct rio_sched *sched = fs->sched;
+	spin_lock(&fs->sched->lock);
+	list_splice_tail_init(from, to);
+	spin_unlock(&fs->sched->lock);
+}
+
+void rio_pins_take_all(struct rio_fs *fs, struct list_head *to)
+{
+	rio_pins_splice(fs, &fs->sched->pinned, to);
+}
+
+void rio_pin_move_to_front(struct inode *inode, struct list_head *to)
+{
+	struct rio_sched *sched = RIO_FS(inode)->sched;
 
 	spin_lock(&sched->lock);
-	while (!list_empty(from)) {
-		struct rio_inode *ri = list_first_entry(from, struct rio_inode, pinned);
+	if (!list_empty(&RIO_I(inode)->pinned))
+		list_move(&RIO_I(inode)->pinned, to);
+	spin_unlock(&sched->lock);
+}
 
+bool rio_pins_visit_first(struct rio_fs *fs, struct list_head *from, struct list_head *to,
+			  void (*step)(struct inode *inode))
+{
+	struct rio_inode *ri;
+
+	spin_lock(&fs->sched->lock);
+	ri = list_first_entry_or_null(from, struct rio_inode, pinned);
+	if (ri) {
 		list_move_tail(&ri->pinned, to);
 		ihold(&ri->vfs);
-		spin_unlock(&sched->lock);
-		step(&ri->vfs);
-		iput(&ri->vfs);
-		cond_resched();
-		spin_lock(&sched->lock);
 	}
-	spin_unlock(&sched->lock);
+	spin_unlock(&fs->sched->lock);
+	if (!ri)
+		return false;
+	step(&ri->vfs);
+	iput(&ri->vfs);
+	cond_resched();
+	return true;
+}
+
+void rio_pins_for_each(struct rio_fs *fs, struct list_head *pins, void (*step)(struct inode *inode))
+{
+	LIST_HEAD(visited);
+
+	while (rio_pins_visit_first(fs, pins, &visited, step))
+		;
+	rio_pins_splice(fs, &visited, pins);
 }
 
 void rio_unpin_all(struct rio_fs *fs)
 {
-	LIST_HEAD(none);
-
-	rio_pins_for_each(fs, &fs->sched->pinned, &none, rio_unpin);
+	rio_pins_for_each(fs, &fs->sched->pinned, rio_unpin);
 }
 
 int rio_pins_put_back(struct rio_fs *fs, struct list_head *left)
@@ -93,7 +124,7 @@ int rio_pins_put_back(struct rio_fs *fs, struct list_head *left)
 	list_for_each_entry(ri, left, pinned)
 		if (ri->writeback_error && (!err || rio_error_concerns_one_file(err)))
 			err = ri->writeback_error;
-	list_splice(left, &sched->pinned);
+	list_splice_init(left, &sched->pinned);
 	spin_unlock(&sched->lock);
 	return err;
 }

@@ -19,11 +19,16 @@ bool rio_unpin_if_durable(struct inode *inode);
 void rio_unpin_all(struct rio_fs *fs);
 
 /*
- * Moves each pinned inode from @from to @to and calls @step on it, with no lock
- * held. An inode that is unpinned meanwhile leaves whichever list it is on.
+ * A checkpoint keeps pinned inodes on lists of its own, which only these
+ * functions may change. An inode that is unpinned leaves whichever list it is on.
  */
-void rio_pins_for_each(struct rio_fs *fs, struct list_head *from, struct list_head *to,
-		       void (*step)(struct inode *inode));
+void rio_pins_take_all(struct rio_fs *fs, struct list_head *to);
+void rio_pins_splice(struct rio_fs *fs, struct list_head *from, struct list_head *to);
+void rio_pin_move_to_front(struct inode *inode, struct list_head *to);
+/* Moves the first inode, if there is one, and calls @step on it with no lock held. */
+bool rio_pins_visit_first(struct rio_fs *fs, struct list_head *from, struct list_head *to,
+			  void (*step)(struct inode *inode));
+void rio_pins_for_each(struct rio_fs *fs, struct list_head *pins, void (*step)(struct inode *inode));
 /*
  * Hands the inodes on @left to the next checkpoint. Returns the error of one
  * that could not be written, preferring an error that concerns the whole mount.

@@ -10,6 +10,8 @@
 #define FIRST_RETRY	HZ
 #define LAST_RETRY	(30 * HZ)
 
+enum { KICKED_WHOLE, KICKED_FOR_ROOM };
+
 int rio_checkpoint_error(struct rio_fs *fs)
 {
 	return READ_ONCE(fs->sched->error);
@@ -22,7 +24,13 @@ int rio_commit_error(struct rio_fs *fs)
 
 void rio_sched_set_commit_error(struct rio_fs *fs, int err)
 {
-	WRITE_ONCE(fs->sched->commit_error, err);
+	struct rio_sched *sched = fs->sched;
+	bool first = err && !sched->commit_error;
+
+	WRITE_ONCE(sched->commit_error, err);
+	/* It is a checkpoint that reports the error, and that tries again until it is gone. */
+	if (first && current != sched->worker->task)
+		kthread_queue_work(sched->worker, &sched->whole);
 }
 
 /* The error that stops the writers of every file. */
@@ -30,7 +38,12 @@ static int rio_mount_error(struct rio_fs *fs)
 {
 	int err = rio_checkpoint_error(fs);
 
-	return rio_error_concerns_one_file(err) ? rio_commit_error(fs) : err;
+	return !err || rio_error_concerns_one_file(err) ? rio_commit_error(fs) : err;
+}
+
+int rio_sched_jam(struct rio_fs *fs)
+{
+	return READ_ONCE(fs->sched->jam);
 }
 
 int rio_file_error(struct inode *inode)
@@ -41,7 +54,7 @@ int rio_file_error(struct inode *inode)
 bool rio_is_clean(struct rio_fs *fs)
 {
 	return !READ_ONCE(fs->sched->pinned_count) && !rio_checkpoint_error(fs) &&
-	       READ_ONCE(fs->log_seq) == rio_registry_durable(&fs->registry);
+	       !rio_commit_error(fs) && READ_ONCE(fs->log_seq) == rio_registry_durable(&fs->registry);
 }
 
 bool rio_writes_through(struct rio_fs *fs)
@@ -67,23 +80,25 @@ unsigned long rio_dirty_seconds(struct rio_fs *fs)
 	return since && !rio_is_clean(fs) ? (get_jiffies_64() - since) / HZ : 0;
 }
 
-void rio_sched_kick(struct rio_fs *fs)
+static void rio_sched_kick_run(struct rio_fs *fs, unsigned int bit, struct kthread_work *work)
 {
 	struct rio_sched *sched = fs->sched;
 
 	/* After a failure only the timer and explicit syncs try again. */
 	if (rio_mount_error(fs))
 		return;
-	if (!test_bit(0, &sched->kicked) && !test_and_set_bit(0, &sched->kicked))
-		kthread_queue_work(sched->worker, &sched->now);
+	if (!test_bit(bit, &sched->kicked) && !test_and_set_bit(bit, &sched->kicked))
+		kthread_queue_work(sched->worker, work);
 }
 
-void rio_sched_kick_if_crowded(struct rio_fs *fs)
+void rio_sched_kick(struct rio_fs *fs)
 {
-	long half = rio_registry_limit(&fs->registry) / 2;
+	rio_sched_kick_run(fs, KICKED_WHOLE, &fs->sched->whole);
+}
 
-	if (rio_registry_used(&fs->registry) > half || READ_ONCE(fs->sched->pinned_count) > half)
-		rio_sched_kick(fs);
+void rio_sched_kick_for_room(struct rio_fs *fs)
+{
+	rio_sched_kick_run(fs, KICKED_FOR_ROOM, &fs->sched->for_room);
 }
 
 /*
@@ -127,24 +142,21 @@ void rio_sched_note_change(struct rio_fs *fs)
 	spin_unlock(&sched->lock);
 	if (first)
 		rio_sched_set_timer(fs);
-	rio_sched_kick_if_crowded(fs);
 }
 
-u64 rio_sched_begin_run(struct rio_fs *fs, struct list_head *taken)
+void rio_sched_begin_run(struct rio_fs *fs)
 {
 	struct rio_sched *sched = fs->sched;
-	u64 started = get_jiffies_64();
 
+	WRITE_ONCE(sched->jam, 0);
 	spin_lock(&sched->lock);
-	list_splice_init(&sched->pinned, taken);
-	sched->running_since = sched->waiting_since;
+	sched->running_since = sched->waiting_since ?: get_jiffies_64();
 	sched->waiting_since = 0;
 	spin_unlock(&sched->lock);
 	trace_rio_checkpoint_begin(fs, READ_ONCE(sched->pinned_count));
-	return started;
 }
 
-void rio_sched_end_run(struct rio_fs *fs, u64 started, int err)
+void rio_sched_end_run(struct rio_fs *fs, u64 reached, int err, bool in_vain)
 {
 	struct rio_sched *sched = fs->sched;
 	unsigned long retry = FIRST_RETRY;
@@ -153,35 +165,51 @@ void rio_sched_end_run(struct rio_fs *fs, u64 started, int err)
 		retry = min_t(unsigned long, 2 * sched->retry_delay, LAST_RETRY);
 	WRITE_ONCE(sched->retry_delay, retry);
 	WRITE_ONCE(sched->error, err);
+	WRITE_ONCE(sched->jam, in_vain ? err : 0);
 	trace_rio_checkpoint_end(fs, err);
 
 	spin_lock(&sched->lock);
 	if (err)
-		sched->waiting_since = sched->running_since ?: started;
+		sched->waiting_since = sched->running_since;
 	else if (sched->pinned_count)
-		sched->waiting_since = started;
+		sched->waiting_since = reached;
 	sched->running_since = 0;
 	spin_unlock(&sched->lock);
 	rio_sched_set_timer(fs);
-
-	clear_bit(0, &sched->kicked);
-	/*
-	 * A waiter reads @runs, kicks, and sleeps until @runs changes. If it
-	 * read the new count but still saw @kicked set, its kick would be
-	 * ignored and no further run would wake it. Pairs with
-	 * rio_wait_for_checkpoint().
-	 */
-	smp_mb__after_atomic();
-	WRITE_ONCE(sched->runs, sched->runs + 1);
-	wake_up_all(&sched->finished);
 }
 
-static void rio_sched_run_now(struct kthread_work *work)
+void rio_sched_note_step(struct rio_fs *fs)
 {
-	struct rio_sched *sched = container_of(work, struct rio_sched, now);
+	atomic_long_inc_return(&fs->sched->steps);
+	if (wq_has_sleeper(&fs->sched->stepped))
+		wake_up_all(&fs->sched->stepped);
+}
 
+static void rio_sched_run(struct rio_sched *sched, unsigned int bit)
+{
 	if (!READ_ONCE(sched->stopped))
-		sched->checkpoint(sched->fs);
+		sched->checkpoint(sched->fs, bit == KICKED_FOR_ROOM);
+	clear_bit(bit, &sched->kicked);
+	/*
+	 * A waiter reads a count, kicks, and sleeps until the count changes. If
+	 * it read the new count but still saw @kicked set, its kick would be
+	 * ignored and no further run would wake it. Pairs with the waiters'
+	 * acquiring reads.
+	 */
+	smp_mb__after_atomic();
+	if (bit == KICKED_WHOLE)
+		WRITE_ONCE(sched->whole_runs, sched->whole_runs + 1);
+	rio_sched_note_step(sched->fs);
+}
+
+static void rio_sched_run_whole(struct kthread_work *work)
+{
+	rio_sched_run(container_of(work, struct rio_sched, whole), KICKED_WHOLE);
+}
+
+static void rio_sched_run_for_room(struct kthread_work *work)
+{
+	rio_sched_run(container_of(work, struct rio_sched, for_room), KICKED_FOR_ROOM);
 }
 
 static void rio_sched_run_by_timer(struct kthread_work *work)
@@ -189,7 +217,7 @@ static void rio_sched_run_by_timer(struct kthread_work *work)
 	struct rio_sched *sched = container_of(work, struct rio_sched, timer.work);
 
 	if (sched->error || (READ_ONCE(sched->waiting_since) && rio_sched_period(sched->fs)))
-		rio_sched_run_now(&sched->now);
+		rio_sched_run(sched, KICKED_WHOLE);
 }
 
 void rio_sched_run_work(struct rio_fs *fs, struct kthread_work *work)
@@ -198,12 +226,15 @@ void rio_sched_run_work(struct rio_fs *fs, struct kthread_work *work)
 	kthread_flush_work(work);
 }
 
+int rio_sync_anyway(struct rio_fs *fs)
+{
+	rio_sched_run_work(fs, &fs->sched->whole);
+	return rio_checkpoint_error(fs);
+}
+
 int rio_sync(struct rio_fs *fs)
 {
-	if (rio_is_clean(fs))
-		return 0;
-	rio_sched_run_work(fs, &fs->sched->now);
-	return rio_checkpoint_error(fs);
+	return rio_is_clean(fs) ? 0 : rio_sync_anyway(fs);
 }
 
 int rio_sync_file(struct inode *inode)
@@ -211,44 +242,35 @@ int rio_sync_file(struct inode *inode)
 	return rio_sync(RIO_FS(inode)) ? rio_file_error(inode) : 0;
 }
 
-int rio_commit(struct rio_fs *fs)
-{
-	rio_sched_run_work(fs, &fs->sched->now);
-	return rio_commit_error(fs);
-}
-
 int rio_wait_for_checkpoint(struct rio_fs *fs, long timeout)
 {
 	struct rio_sched *sched = fs->sched;
-	unsigned long runs = READ_ONCE(sched->runs);
+	/* The count must be read before @kicked; see rio_sched_run(). */
+	unsigned long runs = smp_load_acquire(&sched->whole_runs);
 	long left;
 	int err;
 
-	/* @runs must be read before @kicked; see rio_sched_end_run(). */
-	smp_rmb();
 	rio_sched_kick(fs);
 	atomic_long_inc(&fs->stats.throttles);
 	trace_rio_throttle_begin(fs, READ_ONCE(sched->pinned_count));
-	left = wait_event_killable_timeout(sched->finished,
-					   READ_ONCE(sched->runs) != runs || rio_mount_error(fs),
-					   timeout);
-	if (left < 0)
-		err = -EINTR;
-	else if (rio_registry_full(&fs->registry))
-		err = rio_checkpoint_error(fs);
-	else
-		err = rio_mount_error(fs);
+	left = wait_event_killable_timeout(sched->stepped, READ_ONCE(sched->whole_runs) != runs ||
+							   rio_mount_error(fs), timeout);
+	err = left < 0 ? -EINTR : rio_mount_error(fs);
 	trace_rio_throttle_end(fs, err);
 	return err;
 }
 
-int rio_wait_for_room(struct rio_fs *fs)
+unsigned long rio_sched_steps(struct rio_fs *fs)
 {
-	int err = 0;
+	return atomic_long_read_acquire(&fs->sched->steps);
+}
 
-	while (!err && rio_registry_full(&fs->registry))
-		err = rio_wait_for_checkpoint(fs, MAX_SCHEDULE_TIMEOUT);
-	return err;
+int rio_sched_wait_for_step(struct rio_fs *fs, unsigned long steps)
+{
+	if (wait_event_killable(fs->sched->stepped,
+				rio_sched_steps(fs) != steps || rio_mount_error(fs)))
+		return -EINTR;
+	return rio_mount_error(fs);
 }
 
 int rio_sched_create(struct rio_fs *fs)
@@ -258,16 +280,17 @@ int rio_sched_create(struct rio_fs *fs)
 	if (!sched)
 		return -ENOMEM;
 	sched->fs = fs;
-	kthread_init_work(&sched->now, rio_sched_run_now);
+	kthread_init_work(&sched->whole, rio_sched_run_whole);
+	kthread_init_work(&sched->for_room, rio_sched_run_for_room);
 	kthread_init_delayed_work(&sched->timer, rio_sched_run_by_timer);
-	init_waitqueue_head(&sched->finished);
+	init_waitqueue_head(&sched->stepped);
 	spin_lock_init(&sched->lock);
 	INIT_LIST_HEAD(&sched->pinned);
 	fs->sched = sched;
 	return 0;
 }
 
-int rio_sched_start(struct rio_fs *fs, void (*checkpoint)(struct rio_fs *fs))
+int rio_sched_start(struct rio_fs *fs, void (*checkpoint)(struct rio_fs *fs, bool for_room))
 {
 	struct kthread_worker *worker;
 

@@ -20,18 +20,21 @@
 
 struct rio_sched {
 	struct rio_fs *fs;
-	void (*checkpoint)(struct rio_fs *fs);
+	void (*checkpoint)(struct rio_fs *fs, bool for_room);
 	struct kthread_worker *worker;
-	struct kthread_work now;
+	struct kthread_work whole;
+	struct kthread_work for_room;
 	struct kthread_delayed_work timer;
-	wait_queue_head_t finished;	/* woken at the end of each run */
-	unsigned long runs;		/* that have ended */
+	wait_queue_head_t stepped;	/* woken at each step */
+	atomic_long_t steps;		/* slices, commits and runs that have ended */
+	unsigned long whole_runs;	/* that have ended */
 	unsigned long retry_delay;	/* in jiffies, after a failed run */
-	unsigned long kicked;		/* bit 0: a kick has asked for a run that has not ended */
+	unsigned long kicked;		/* a bit for each kind of run that was kicked and has not ended */
 	bool stopped;
 
 	int error;			/* of the last run, from any step */
-	int commit_error;		/* of the last run's commit */
+	int commit_error;		/* of the last commit of the lower file system */
+	int jam;			/* @error, if memory was full and that run freed none */
 
 	atomic64_t cgroup_load_added;	/* see cgroup.h */
 	s64 cgroup_load_released;	/* as much of that as checkpoints have dealt with */
@@ -46,35 +49,39 @@ struct rio_sched {
 int rio_sched_create(struct rio_fs *fs);
 void rio_sched_destroy(struct rio_fs *fs);
 /* Starts the thread, which calls @checkpoint for each run. */
-int rio_sched_start(struct rio_fs *fs, void (*checkpoint)(struct rio_fs *fs));
+int rio_sched_start(struct rio_fs *fs, void (*checkpoint)(struct rio_fs *fs, bool for_room));
 /* No checkpoint runs after this. */
 void rio_sched_stop(struct rio_fs *fs);
 
 /*
- * Each checkpoint calls these two. The first moves the pinned inodes to @taken
- * and returns the time, for the second's @started.
+ * Each checkpoint calls these two. It has written what changed before the
+ * jiffies @reached, and was @in_vain if memory was full and it freed none.
  */
-u64 rio_sched_begin_run(struct rio_fs *fs, struct list_head *taken);
-void rio_sched_end_run(struct rio_fs *fs, u64 started, int err);
+void rio_sched_begin_run(struct rio_fs *fs);
+void rio_sched_end_run(struct rio_fs *fs, u64 reached, int err, bool in_vain);
+/* Says that some room may have become free. */
+void rio_sched_note_step(struct rio_fs *fs);
 void rio_sched_set_commit_error(struct rio_fs *fs, int err);
 
 /* These ask for a checkpoint, and do not wait for it. */
 void rio_sched_note_change(struct rio_fs *fs);
 void rio_sched_set_timer(struct rio_fs *fs);
-void rio_sched_kick_if_crowded(struct rio_fs *fs);
 void rio_sched_kick(struct rio_fs *fs);
+/* This one may take only the oldest changes. */
+void rio_sched_kick_for_room(struct rio_fs *fs);
 
 /* Puts all earlier changes on the lower disk. Concurrent callers share a checkpoint. */
 int rio_sync(struct rio_fs *fs);
 /* Like rio_sync(), but fails only with the errors of rio_file_error(). */
 int rio_sync_file(struct inode *inode);
-/* Commits a change that was made directly on the lower file system. No file's error fails it. */
-int rio_commit(struct rio_fs *fs);
+/* Like rio_sync(), but runs a checkpoint even if the mount is clean. */
+int rio_sync_anyway(struct rio_fs *fs);
 
-/* Waits, for at most @timeout jiffies, until a checkpoint has ended. */
+/* Waits, for at most @timeout jiffies, until a whole checkpoint has ended. */
 int rio_wait_for_checkpoint(struct rio_fs *fs, long timeout);
-/* Waits until the registry is not full. */
-int rio_wait_for_room(struct rio_fs *fs);
+/* To wait for a step, read the count, then ask for the step, and then wait. */
+unsigned long rio_sched_steps(struct rio_fs *fs);
+int rio_sched_wait_for_step(struct rio_fs *fs, unsigned long steps);
 /* Has the mount's thread run @work between two checkpoints, and waits for it. */
 void rio_sched_run_work(struct rio_fs *fs, struct kthread_work *work);
 
@@ -86,7 +93,9 @@ unsigned long rio_dirty_seconds(struct rio_fs *fs);
 
 /* Why the last checkpoint failed, or 0. */
 int rio_checkpoint_error(struct rio_fs *fs);
-/* The same, but only if it failed to commit the lower file system. */
+/* The same, but only if the files that it failed to write fill all of the room. */
+int rio_sched_jam(struct rio_fs *fs);
+/* Why the last commit of the lower file system failed, or 0. */
 int rio_commit_error(struct rio_fs *fs);
 /* The error that stops this file's writers: any but one that concerns only another file. */
 int rio_file_error(struct inode *inode);

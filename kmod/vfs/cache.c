@@ -6,6 +6,7 @@
 
 #include "kmod/core/fs.h"
 #include "kmod/core/inode.h"
+#include "kmod/dirty/exposure.h"
 #include "kmod/dirty/object.h"
 #include "kmod/dirty/page.h"
 #include "kmod/lib/compat.h"
@@ -16,7 +17,8 @@
 #include "cache.h"
 #include "read.h"
 
-#define RECLAIM_WAIT HZ
+#define RECLAIM_WAIT	HZ
+#define RECLAIM_TICK	(HZ / 4)
 
 /* Whether the lower file has data in this page that a store of @bytes at @pos would leave. */
 static bool rio_cache_must_read(struct inode *inode, loff_t pos, size_t bytes)
@@ -133,14 +135,27 @@ static int rio_writepages(struct address_space *mapping, struct writeback_contro
 static void rio_invalidate_folio(struct folio *folio, size_t offset, size_t length)
 {
 	if (rio_page_registered(folio) && !WARN_ON_ONCE(length != PAGE_SIZE))
-		rio_page_unregister(folio);
+		rio_page_discard(folio);
 }
 
 /*
- * Reclaim cannot free a registered page. When it meets one, the allocating task
- * is held back until a checkpoint has made such pages reclaimable, which keeps
- * the OOM killer away. The wait is bounded, because the task may hold a lock
- * that the checkpoint needs.
+ * Whether reclaim has met this page before within the present tick. If so, it
+ * has been through all other pages meanwhile, and has not found enough to free.
+ */
+static bool rio_reclaim_is_circling(struct folio *folio)
+{
+	unsigned long tick = 1 + jiffies / RECLAIM_TICK % FIELD_MAX(RIO_PAGE_RECLAIM_TIME);
+	bool circling = rio_page_get(folio, RIO_PAGE_RECLAIM_TIME) == tick;
+
+	rio_page_set(folio, RIO_PAGE_RECLAIM_TIME, tick);
+	return circling;
+}
+
+/*
+ * Reclaim cannot free a registered page, and asks for a checkpoint when it meets
+ * one. If it finds nothing else, the allocating task is held back for that
+ * checkpoint, which keeps the OOM killer away. The wait is bounded, because the
+ * task may hold a lock that the checkpoint needs.
  */
 static bool rio_release_folio(struct folio *folio, gfp_t gfp)
 {
@@ -150,7 +165,8 @@ static bool rio_release_folio(struct folio *folio, gfp_t gfp)
 		return true;
 	if (!(current->flags & PF_MEMALLOC) || rio_page_held(folio))
 		return false;
-	if (current->flags & PF_KTHREAD || !(current_gfp_context(gfp) & __GFP_FS))
+	if (current->flags & PF_KTHREAD || !(current_gfp_context(gfp) & __GFP_FS) ||
+	    !rio_reclaim_is_circling(folio))
 		rio_sched_kick(fs);
 	else
 		rio_wait_for_checkpoint(fs, RECLAIM_WAIT);

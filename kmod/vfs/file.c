@@ -1,10 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "kmod/core/fs.h"
 #include "kmod/core/inode.h"
+#include "kmod/dirty/exposure.h"
 #include "kmod/dirty/object.h"
 #include "kmod/dirty/page.h"
 #include "kmod/lib/compat.h"
 #include "kmod/lower/data.h"
+#include "kmod/sched/epochs.h"
 #include "kmod/sched/sched.h"
 #include "file.h"
 #include "mmap.h"
@@ -30,6 +32,19 @@ static int rio_release(struct inode *inode, struct file *file)
 	return rio_lower_release(inode, file);
 }
 
+static int rio_fsync_to_ring(struct inode *inode)
+{
+	struct rio_fs *fs = RIO_FS(inode);
+	int err;
+
+	rio_pages_log_held(inode);
+	err = rio_epochs_fsync(fs);
+	if (err)
+		return err;
+	/* The commit may have lost the reserve, and then has made nothing durable. */
+	return rio_writes_through(fs) ? rio_sync_file(inode) : rio_file_error(inode);
+}
+
 int rio_fsync(struct file *file, loff_t start, loff_t end, int datasync)
 {
 	struct inode *inode = file_inode(file);
@@ -41,8 +56,10 @@ int rio_fsync(struct file *file, loff_t start, loff_t end, int datasync)
 	 * store after an msync to show.
 	 */
 	rio_pages_write_protect(inode, start, end);
-	if (READ_ONCE(fs->options.fsync_disk) || rio_writes_through(fs))
+	if (rio_writes_through(fs))
 		return rio_sync_file(inode);
+	if (READ_ONCE(fs->options.fsync_disk))
+		return rio_fsync_to_ring(inode);
 	percpu_counter_inc(&fs->stats.fsyncs_absorbed);
 	return rio_file_error(inode);
 }

@@ -7,6 +7,7 @@
 #include "kmod/core/fs.h"
 #include "kmod/core/inode.h"
 #include "kmod/dirty/budget.h"
+#include "kmod/dirty/delta.h"
 #include "kmod/dirty/object.h"
 #include "kmod/dirty/page.h"
 #include "kmod/journal/marker.h"
@@ -51,6 +52,7 @@ struct inode *rio_alloc_inode(struct super_block *sb)
 	INIT_LIST_HEAD(&ri->pinned);
 	rio_object_init(&ri->object);
 	mutex_init(&ri->writeback_lock);
+	xa_init(&ri->held);
 	return &ri->vfs;
 }
 
@@ -63,7 +65,7 @@ void rio_evict_inode(struct inode *inode)
 {
 	rio_marker_forget(inode);
 	if (atomic_long_read(&RIO_I(inode)->registered))
-		rio_pages_unregister(inode, rio_page_registered);
+		rio_pages_unregister_all(inode);
 	truncate_inode_pages_final(inode->i_mapping);
 	rio_object_destroy(inode);
 	clear_inode(inode);
@@ -78,8 +80,10 @@ static void rio_d_iput(struct dentry *dentry, struct inode *inode)
 	 * nor on the disk. The file could then come back after a crash, and
 	 * must keep its data.
 	 */
-	if (!inode->i_nlink && hlist_empty(&inode->i_dentry) && !rio_commit_error(RIO_FS(inode)))
+	if (!inode->i_nlink && hlist_empty(&inode->i_dentry) && !rio_commit_error(RIO_FS(inode))) {
+		rio_deltas_abandon(inode);
 		rio_unpin(inode);
+	}
 	iput(inode);
 }
 

@@ -3,12 +3,15 @@
 #include <linux/sched/signal.h>
 #include <linux/wait_bit.h>
 
-#include "kmod/checkpoint/writeback.h"
+#include "kmod/checkpoint/batch.h"
 #include "kmod/core/fs.h"
 #include "kmod/core/inode.h"
 #include "kmod/dirty/budget.h"
+#include "kmod/dirty/exposure.h"
 #include "kmod/dirty/object.h"
 #include "kmod/dirty/page.h"
+#include "kmod/sched/epochs.h"
+#include "kmod/sched/room.h"
 #include "kmod/sched/sched.h"
 #include "mmap.h"
 
@@ -29,7 +32,13 @@ static bool rio_stores_must_wait(struct inode *inode)
 	       test_bit(RIO_SUSPENDING, &RIO_FS(inode)->write_through);
 }
 
-static int rio_mmap_expose_locked(struct file *file, struct folio *folio, bool overdraw)
+static unsigned int rio_mmap_needs(struct inode *inode)
+{
+	return RIO_NEED_RING | RIO_NEED_PAGE |
+	       (rio_object_is_settled(&RIO_I(inode)->object) ? RIO_NEED_PIN : 0);
+}
+
+static int rio_mmap_expose_locked(struct file *file, struct folio *folio, enum rio_space space)
 {
 	struct inode *inode = file_inode(file);
 	int err;
@@ -46,10 +55,12 @@ static int rio_mmap_expose_locked(struct file *file, struct folio *folio, bool o
 		return -EBUSY;
 	if (IS_APPEND(inode) || rio_file_error(inode))
 		return -EIO;
+	if (!rio_has_room(inode, rio_mmap_needs(inode)))
+		return -ENOBUFS;
 	err = rio_object_try_begin(file_dentry(file));
 	if (err)
 		return err;
-	err = rio_page_expose(folio, overdraw);
+	err = rio_page_expose(folio, space);
 	if (!err)
 		rio_object_set_times(inode, NULL);
 	rio_object_end(inode);
@@ -57,15 +68,18 @@ static int rio_mmap_expose_locked(struct file *file, struct folio *folio, bool o
 }
 
 /* Leaves the folio locked on success. */
-static int rio_mmap_expose(struct file *file, struct folio *folio, bool overdraw)
+static int rio_mmap_expose(struct file *file, struct folio *folio, enum rio_space space)
 {
+	struct rio_epochs *epochs = RIO_FS(file_inode(file))->epochs;
 	int err;
 
 	filemap_invalidate_lock_shared(file->f_mapping);
+	down_read(&epochs->cut_sem);
 	folio_lock(folio);
-	err = rio_mmap_expose_locked(file, folio, overdraw);
+	err = rio_mmap_expose_locked(file, folio, space);
 	if (err)
 		folio_unlock(folio);
+	up_read(&epochs->cut_sem);
 	filemap_invalidate_unlock_shared(file->f_mapping);
 	return err;
 }
@@ -77,7 +91,7 @@ static int rio_mmap_allocate_and_expose(struct file *file, struct folio *folio)
 	int err;
 
 	/* A pending cut would take the page's block away again. */
-	if (rio_object_cut(&RIO_I(inode)->object) != RIO_NO_CUT) {
+	if (rio_object_will_be_cut(inode)) {
 		err = rio_sync_file(inode);
 		if (err)
 			return err;
@@ -85,9 +99,9 @@ static int rio_mmap_allocate_and_expose(struct file *file, struct folio *folio)
 	err = rio_budget_claim(inode, 1, &claim);
 	if (err)
 		return err;
-	err = rio_writeback_allocate(inode, folio);
+	err = rio_allocate_page_below(inode, folio);
 	if (!err)
-		err = rio_mmap_expose(file, folio, true);
+		err = rio_mmap_expose(file, folio, RIO_SPACE_OVERDRAW);
 	rio_budget_unclaim(RIO_FS(inode), claim);
 	return err;
 }
@@ -101,7 +115,7 @@ static vm_fault_t rio_page_mkwrite(struct vm_fault *vmf)
 	int err;
 
 	sb_start_pagefault(inode->i_sb);
-	err = rio_mmap_expose(file, folio, false);
+	err = rio_mmap_expose(file, folio, RIO_SPACE_BORROW);
 	if (err == -ENOSPC)
 		err = rio_mmap_allocate_and_expose(file, folio);
 	sb_end_pagefault(inode->i_sb);
@@ -121,6 +135,10 @@ static vm_fault_t rio_page_mkwrite(struct vm_fault *vmf)
 			rio_sched_kick(fs);
 		return VM_FAULT_LOCKED;
 	case -ENOBUFS:
+		if (rio_wait_for_room(inode, rio_mmap_needs(inode)))
+			return VM_FAULT_SIGBUS;
+		return VM_FAULT_NOPAGE;
+	case -EUSERS:
 		if (rio_wait_for_checkpoint(fs, MAX_SCHEDULE_TIMEOUT))
 			return VM_FAULT_SIGBUS;
 		return VM_FAULT_NOPAGE;

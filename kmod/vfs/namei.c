@@ -109,7 +109,12 @@ static void rio_record_creation(struct rio_operation *op, struct inode *dir, str
 static int rio_create_object(struct inode *dir, struct dentry *dentry,
 			     const struct rio_creation *creation)
 {
-	struct rio_operation op = { .dirs = { dir }, .names = { dentry }, .pages = NAME_PAGES };
+	struct rio_operation op = {
+		.dirs = { dir },
+		.names = { dentry },
+		.creates = true,
+		.pages = NAME_PAGES,
+	};
 	struct dentry *lower;
 	struct inode *inode;
 	int err;
@@ -168,7 +173,7 @@ static int rio_symlink(struct mnt_idmap *idmap, struct inode *dir, struct dentry
 
 static int rio_tmpfile(struct mnt_idmap *idmap, struct inode *dir, struct file *file, umode_t mode)
 {
-	struct rio_operation op = { .dirs = { dir }, .pages = 1 };
+	struct rio_operation op = { .dirs = { dir }, .creates = true, .pages = 1 };
 	struct dentry *lower;
 	struct inode *inode;
 	int err;

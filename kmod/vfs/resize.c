@@ -13,6 +13,7 @@
 #include "kmod/lower/attributes.h"
 #include "kmod/lower/data.h"
 #include "kmod/mem/protect.h"
+#include "kmod/sched/room.h"
 #include "kmod/sched/sched.h"
 #include "safesync/contents.h"
 #include "cache.h"
@@ -66,7 +67,7 @@ static int rio_try_zero_edge(struct inode *inode, loff_t pos, size_t bytes, bool
 	struct rio_shootdown shootdown = {};
 	struct rio_store store = {
 		.offset = offset_in_page(pos),
-		.overdraw = true,
+		.space = RIO_SPACE_OVERDRAW,
 		.shootdown = &shootdown,
 	};
 	struct folio *folio = rio_cache_lock_page(inode, pos, 0);
@@ -98,7 +99,7 @@ static int rio_zero_edge(struct inode *inode, loff_t start, loff_t end)
 		err = rio_try_zero_edge(inode, start, end - start, false);
 		if (err != -ENOBUFS)
 			break;
-		err = rio_wait_for_room(RIO_FS(inode));
+		err = rio_wait_for_room(inode, RIO_NEED_PAGE);
 	}
 	return err;
 }
@@ -155,7 +156,7 @@ static int rio_shrink(struct inode *inode, loff_t size)
 	if (!PAGE_ALIGNED(size) && size < i_size_read(inode))
 		edge = read_mapping_folio(inode->i_mapping, size >> PAGE_SHIFT, NULL);
 	while ((err = rio_try_shrink(inode, size)) == -ENOBUFS) {
-		err = rio_wait_for_room(RIO_FS(inode));
+		err = rio_wait_for_room(inode, RIO_NEED_PAGE);
 		if (err)
 			break;
 	}
@@ -187,6 +188,7 @@ static void rio_record_fallocate(struct rio_operation *op, int mode, loff_t star
 {
 	struct rio_range range = { cpu_to_le64(start), cpu_to_le64(end - start) };
 
+	rio_object_note_fallocate(op->objects[0], mode, start, end);
 	rio_op_record(op, RIO_OP_FALLOCATE, op->objects[0], mode);
 	rio_op_add_copy(op, RIO_FIELD_RANGE, &range, sizeof(range));
 }
@@ -197,7 +199,7 @@ static int rio_preallocate(struct inode *inode, loff_t start, loff_t end)
 	int err = 0;
 
 	/* A truncation that is still pending would free the new blocks again, so it goes first. */
-	if (rio_object_cut(&RIO_I(inode)->object) != RIO_NO_CUT)
+	if (rio_object_will_be_cut(inode))
 		err = rio_sync_file(inode);
 	if (!err)
 		err = rio_op_begin(&op);
@@ -223,6 +225,9 @@ static int rio_zero_pages(struct rio_operation *op, int mode, loff_t start, loff
 
 	rio_lock_writeback(inode);
 	err = rio_lower_fallocate(inode, mode, start, end - start);
+	/* Part of a large block is zeroed in the lower cache, which a commit does not write. */
+	if (!err && i_blocksize(RIO_I(inode)->lower_inode) > PAGE_SIZE)
+		err = filemap_write_and_wait(RIO_I(inode)->lower_inode->i_mapping);
 	filemap_invalidate_lock(inode->i_mapping);
 	if (err) {
 		/*
@@ -231,8 +236,8 @@ static int rio_zero_pages(struct rio_operation *op, int mode, loff_t start, loff
 		 */
 		invalidate_mapping_pages(inode->i_mapping, PFN_DOWN(start), PFN_DOWN(end - 1));
 	} else {
-		truncate_pagecache_range(inode, start, end - 1);
 		rio_record_fallocate(op, mode, start, end);
+		truncate_pagecache_range(inode, start, end - 1);
 	}
 	rio_unlock_writeback(inode);
 	return err;

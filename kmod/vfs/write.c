@@ -1,4 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <linux/fs.h>
+#include <linux/falloc.h>
 #include <linux/file.h>
 #include <linux/sched/signal.h>
 #include <linux/uio.h>
@@ -8,10 +10,13 @@
 #include "kmod/dirty/budget.h"
 #include "kmod/dirty/object.h"
 #include "kmod/dirty/page.h"
+#include "kmod/journal/commit.h"
+#include "kmod/journal/marker.h"
 #include "kmod/lib/compat.h"
 #include "kmod/lower/attributes.h"
 #include "kmod/lower/data.h"
 #include "kmod/mem/protect.h"
+#include "kmod/sched/room.h"
 #include "kmod/sched/sched.h"
 #include "cache.h"
 #include "resize.h"
@@ -36,9 +41,8 @@ static ssize_t rio_write_next_piece(struct iov_iter *from, loff_t pos, bool faul
  * in while we copy.
  */
 static ssize_t rio_write_piece_to_cache(struct inode *inode, loff_t pos, struct iov_iter *from,
-					bool again, struct rio_shootdown *shootdown)
+					bool again, struct rio_store store)
 {
-	struct rio_store store = { from, offset_in_page(pos), .shootdown = shootdown };
 	struct folio *folio;
 	ssize_t ret;
 
@@ -47,12 +51,17 @@ static ssize_t rio_write_piece_to_cache(struct inode *inode, loff_t pos, struct 
 	 * registry is full. Otherwise it could change its pages during every
 	 * checkpoint, and none would ever be retired.
 	 */
-	ret = rio_wait_for_room(RIO_FS(inode));
+	ret = rio_wait_for_room(inode, RIO_NEED_RING | RIO_NEED_PAGE);
+	if (ret)
+		return ret;
+	/* A file that has turned out to be unwritable must not take the room of the others. */
+	ret = READ_ONCE(RIO_I(inode)->writeback_error);
 	if (ret)
 		return ret;
 	ret = rio_write_next_piece(from, pos, again);
 	if (ret < 0)
 		return ret;
+	store.offset = offset_in_page(pos);
 	store.bytes = ret;
 	store.ends_write = store.bytes == iov_iter_count(from);
 	folio = rio_cache_lock_page(inode, pos, store.bytes);
@@ -64,10 +73,11 @@ static ssize_t rio_write_piece_to_cache(struct inode *inode, loff_t pos, struct 
 }
 
 /* Advances ki_pos over the bytes that would now survive a crash. */
-static int rio_write_to_cache(struct kiocb *iocb, struct iov_iter *from)
+static int rio_write_to_cache(struct kiocb *iocb, struct iov_iter *from, enum rio_space space)
 {
 	struct inode *inode = file_inode(iocb->ki_filp);
 	struct rio_shootdown shootdown = {};
+	struct rio_store store = { .from = from, .space = space, .shootdown = &shootdown };
 	bool again = false;
 	ssize_t ret;
 
@@ -77,7 +87,7 @@ static int rio_write_to_cache(struct kiocb *iocb, struct iov_iter *from)
 	rio_object_set_times(inode, NULL);
 	rio_cache_evict_overwritten(inode, iocb->ki_pos, iov_iter_count(from));
 	while (iov_iter_count(from)) {
-		ret = rio_write_piece_to_cache(inode, iocb->ki_pos, from, again, &shootdown);
+		ret = rio_write_piece_to_cache(inode, iocb->ki_pos, from, again, store);
 		if (ret < 0)
 			break;
 		again = !ret;
@@ -86,6 +96,41 @@ static int rio_write_to_cache(struct kiocb *iocb, struct iov_iter *from)
 	rio_shootdown_finish(&shootdown);
 	rio_object_end(inode);
 	return min_t(ssize_t, ret, 0);
+}
+
+/* Allocating does not prove that a later write fits on btrfs, which never writes in place. */
+static int rio_write_preallocate(struct inode *inode, loff_t pos, size_t bytes)
+{
+	bool may_share = RIO_I(inode)->lower_inode->i_sb->s_magic == XFS_SUPER_MAGIC;
+	int mode = FALLOC_FL_KEEP_SIZE | (may_share ? FALLOC_FL_UNSHARE_RANGE : 0);
+	loff_t start = round_down(pos, PAGE_SIZE);
+	long claim;
+	int err;
+
+	if (rio_is_on_btrfs(inode) || rio_object_will_be_cut(inode))
+		return -EOPNOTSUPP;
+	err = rio_budget_claim_rest(inode, PFN_UP(bytes) + 1, &claim);
+	if (err)
+		return err;
+	rio_marker_keep_ahead(RIO_FS(inode), 0);
+	rio_lock_writeback(inode);
+	err = rio_lower_fallocate(inode, mode, start, round_up((u64)pos + bytes, PAGE_SIZE) - start);
+	rio_unlock_writeback(inode);
+	rio_budget_unclaim(RIO_FS(inode), claim);
+	return err;
+}
+
+/*
+ * For a write that might not fit below, which only the lower file system can
+ * tell. Returns -ENOSPC if it takes more than an allocation to find that out.
+ */
+static int rio_write_to_backed_cache(struct kiocb *iocb, struct iov_iter *from)
+{
+	struct inode *inode = file_inode(iocb->ki_filp);
+
+	if (rio_write_preallocate(inode, iocb->ki_pos, iov_iter_count(from)))
+		return -ENOSPC;
+	return rio_write_to_cache(iocb, from, RIO_SPACE_BACKED);
 }
 
 /* Copies a piece that has gone to the lower file into Rio's cache too, if its page is there. */
@@ -119,6 +164,7 @@ static ssize_t rio_write_piece_below(struct inode *inode, struct file *lower, lo
 	if (!piece.bv_len)
 		return -EFAULT;
 
+	rio_marker_keep_ahead(RIO_FS(inode), 0);
 	rio_lock_writeback(inode);
 	ret = rio_lower_write(inode, lower, &piece, 1, piece.bv_len, pos);
 	if (!ret)
@@ -163,6 +209,9 @@ static int rio_write_commit(struct inode *inode, errseq_t *seen)
 	 * not reached the disk.
 	 */
 	rio_object_refresh(inode);
+	/* Stores through mappings have gone on, so the ring may have older images of our pages. */
+	if (!err && !rio_object_is_settled(&RIO_I(inode)->object))
+		err = rio_sync_file(inode);
 	return err;
 }
 
@@ -228,8 +277,9 @@ static ssize_t rio_write_locked(struct kiocb *iocb, struct iov_iter *from)
 	if (IS_APPEND(inode) || READ_ONCE(fs->write_through) || rio_budget_is_blind(inode)) {
 		err = rio_write_through(iocb, from);
 	} else {
-		err = rio_write_to_cache(iocb, from);
-		/* The rest might not fit below, and only the lower file system can tell. */
+		err = rio_write_to_cache(iocb, from, RIO_SPACE_BORROW);
+		if (err == -ENOSPC)
+			err = rio_write_to_backed_cache(iocb, from);
 		if (err == -ENOSPC)
 			err = rio_write_through(iocb, from);
 	}

@@ -13,12 +13,13 @@ static const char help[] =
 	"Usage: mount -t rio -o reserve=DEVICE[,OPTION...] LOWER MOUNTPOINT\n"
 	"       mount.rio LOWER MOUNTPOINT [-fnrsvw] [-N NAMESPACE] [-o OPTIONS]\n"
 	"       mount.rio --help | --version\n\n"
-	"Replays the reserve's dump, if there is one, and mounts Rio. LOWER is a\n"
+	"Replays the reserve's dump, or else its ring, and mounts Rio. LOWER is a\n"
 	"directory, or a device to mount privately with the options that are not Rio's.\n\n"
 	"  reserve=DEVICE|UUID=...  the reserve; naming one mirror finds the others\n"
 	"  reserve_wait=SECONDS     how long to wait for its disks (30 under systemd, else 0)\n"
-	"  checkpoint=SECONDS       longest stay of a change in RAM only (30; 0 for no limit)\n"
-	"  max_dirty=SIZE           most data in RAM only\n"
+	"  checkpoint=SECONDS       how long a change may be absent from LOWER (30; 0: no limit)\n"
+	"  log_interval=SECONDS     how long it may be in RAM only (1; 0: until a checkpoint)\n"
+	"  max_dirty=SIZE           most data that may be absent from LOWER\n"
 	"  fsync=memory|disk        disk makes fsync survive a power cut as well\n"
 	"  noprotect                do not write-protect dirty pages\n"
 	"  nofsck                   do not check a lower device first\n\n"
@@ -59,7 +60,9 @@ static void parse_arguments(struct libmnt_context *context, int argc, char **arg
 
 static bool is_for_module(const char *name)
 {
-	static const char *const names[] = { "checkpoint", "max_dirty", "fsync", "noprotect" };
+	static const char *const names[] = {
+		"checkpoint", "log_interval", "max_dirty", "fsync", "noprotect",
+	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(names); i++)
 		if (!strcmp(name, names[i]))

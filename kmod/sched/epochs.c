@@ -1,0 +1,330 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/slab.h>
+
+#include "kmod/core/fs.h"
+#include "kmod/core/options.h"
+#include "kmod/reserve/reserve.h"
+#include "epochs.h"
+
+/* An fsync carries everybody's changes, so under fsync=disk only so much may be waiting. */
+#define BACKLOG_NS		(50 * NSEC_PER_MSEC)
+#define MIN_BACKLOG_BLOCKS	256L
+#define MAX_BACKLOG_BLOCKS	65536L
+/* No fsync waits longer than this for others to join it. */
+#define MAX_GATHERING_NS	(10 * NSEC_PER_MSEC)
+
+static void rio_epochs_set_timer_locked(struct rio_epochs *epochs)
+{
+	unsigned long interval = rio_options_log_interval(&epochs->fs->options) * (long)HZ;
+	s64 delay = epochs->open_since + interval - get_jiffies_64();
+
+	lockdep_assert_held(&epochs->lock);
+	if (epochs->open_since && interval)
+		kthread_queue_delayed_work(epochs->worker, &epochs->timer, max(delay, 0LL));
+}
+
+void rio_epochs_set_timer(struct rio_fs *fs)
+{
+	struct rio_epochs *epochs = fs->epochs;
+
+	kthread_cancel_delayed_work_sync(&epochs->timer);
+	spin_lock(&epochs->lock);
+	rio_epochs_set_timer_locked(epochs);
+	spin_unlock(&epochs->lock);
+}
+
+void rio_epochs_note_change_locked(struct rio_fs *fs)
+{
+	struct rio_epochs *epochs = fs->epochs;
+
+	if (epochs->open_since)
+		return;
+	epochs->open_since = get_jiffies_64();
+	rio_epochs_set_timer_locked(epochs);
+}
+
+void rio_epochs_note_change(struct rio_fs *fs)
+{
+	spin_lock(&fs->epochs->lock);
+	rio_epochs_note_change_locked(fs);
+	spin_unlock(&fs->epochs->lock);
+}
+
+void rio_epochs_kick(struct rio_fs *fs)
+{
+	kthread_queue_work(fs->epochs->worker, &fs->epochs->now);
+}
+
+u64 rio_epochs_lag_ms(struct rio_fs *fs)
+{
+	struct rio_epochs *epochs = fs->epochs;
+	u64 since;
+
+	spin_lock(&epochs->lock);
+	since = epochs->closed_since ?: epochs->open_since;
+	spin_unlock(&epochs->lock);
+	return since ? jiffies64_to_msecs(get_jiffies_64() - since) : 0;
+}
+
+/* Learns from a commit how much the reserve can write in BACKLOG_NS. */
+static void rio_epochs_note_speed(struct rio_epochs *epochs, long blocks, u64 ns)
+{
+	long backlog = epochs->backlog;
+
+	WRITE_ONCE(epochs->commit_ns, ns);
+	/* The time of a small commit is mostly that of its flush. */
+	if (blocks < backlog / 4)
+		return;
+	backlog = (backlog + div64_u64(blocks * BACKLOG_NS, ns ?: 1)) / 2;
+	WRITE_ONCE(epochs->backlog, clamp(backlog, MIN_BACKLOG_BLOCKS, MAX_BACKLOG_BLOCKS));
+}
+
+static int rio_epochs_commit_one(struct rio_epochs *epochs)
+{
+	u64 head = rio_ring_head(epochs->fs), started = ktime_get_ns();
+	int err = epochs->commit(epochs->fs);
+
+	lockdep_assert_held(&epochs->commit_lock);
+	WRITE_ONCE(epochs->is_failing, !!err);
+	if (err)
+		/* rio_epochs_fsync() sees either the flag, or later that the count has changed. */
+		smp_store_release(&epochs->failures, epochs->failures + 1);
+	else
+		rio_epochs_note_speed(epochs, rio_ring_head(epochs->fs) - head,
+				      ktime_get_ns() - started);
+	return err;
+}
+
+/*
+ * Waiters do not queue for the lock, because then each would have to be woken
+ * in turn, behind the next commit, only to find that its epoch is durable.
+ */
+int rio_epoch_commit(struct rio_fs *fs, u64 epoch)
+{
+	struct rio_epochs *epochs = fs->epochs;
+	int err = 0;
+
+	might_lock(&epochs->commit_lock);
+	while (!err && rio_durable_epoch(fs) < epoch) {
+		if (!mutex_trylock(&epochs->commit_lock)) {
+			wait_event(epochs->committed, rio_durable_epoch(fs) >= epoch ||
+						      !mutex_is_locked(&epochs->commit_lock));
+			continue;
+		}
+		if (rio_durable_epoch(fs) < epoch)
+			err = rio_epochs_commit_one(epochs);
+		mutex_unlock(&epochs->commit_lock);
+		wake_up_all(&epochs->committed);
+	}
+	return err;
+}
+
+static u64 rio_epochs_latest_changed(struct rio_epochs *epochs)
+{
+	lockdep_assert_held(&epochs->lock);
+	return epochs->open_since ? epochs->open : epochs->open - 1;
+}
+
+/*
+ * Callers who were served by the last commit tend to come back at once. If the
+ * first of them committed without waiting, they would split into two groups
+ * that take turns. So the last one expected commits for all, and the first
+ * stands in for it if it does not come within the time of one commit.
+ */
+static void rio_epochs_gather(struct rio_epochs *epochs, u64 epoch, unsigned int place,
+			      unsigned long failures)
+{
+	struct rio_fs *fs = epochs->fs;
+
+	wait_event(epochs->committed,
+		   rio_durable_epoch(fs) >= epoch - 1 || READ_ONCE(epochs->failures) != failures);
+	if (place >= READ_ONCE(epochs->expected_callers))
+		return;
+	if (place == 1)
+		wait_event_hrtimeout(epochs->committed, rio_durable_epoch(fs) >= epoch,
+				     min_t(u64, READ_ONCE(epochs->commit_ns), MAX_GATHERING_NS));
+	else
+		wait_event(epochs->committed, rio_durable_epoch(fs) >= epoch ||
+					      READ_ONCE(epochs->failures) != failures);
+}
+
+int rio_epochs_fsync(struct rio_fs *fs)
+{
+	struct rio_epochs *epochs = fs->epochs;
+	/* Pairs with rio_epochs_commit_one(). */
+	unsigned long failures = smp_load_acquire(&epochs->failures);
+	unsigned int place = 0;
+	u64 epoch;
+
+	spin_lock(&epochs->lock);
+	epoch = rio_epochs_latest_changed(epochs);
+	/* After a failure there may be nobody at work on the epoch in flight. */
+	if (epoch == epochs->open && !READ_ONCE(epochs->is_failing))
+		place = ++epochs->open_callers;
+	spin_unlock(&epochs->lock);
+	if (place)
+		rio_epochs_gather(epochs, epoch, place, failures);
+	return rio_epoch_commit(fs, epoch);
+}
+
+static void rio_epochs_run_now(struct kthread_work *work)
+{
+	struct rio_epochs *epochs = container_of(work, struct rio_epochs, now);
+	u64 epoch;
+
+	spin_lock(&epochs->lock);
+	epoch = rio_epochs_latest_changed(epochs);
+	spin_unlock(&epochs->lock);
+	if (!READ_ONCE(epochs->stopped))
+		rio_epoch_commit(epochs->fs, epoch);
+}
+
+/* The timer is left running when an fsync commits, so it may have been set for an earlier epoch. */
+static void rio_epochs_run_by_timer(struct kthread_work *work)
+{
+	struct rio_epochs *epochs = container_of(work, struct rio_epochs, timer.work);
+	unsigned long interval = rio_options_log_interval(&epochs->fs->options) * (long)HZ;
+	bool is_due;
+
+	spin_lock(&epochs->lock);
+	is_due = epochs->open_since && interval && get_jiffies_64() - epochs->open_since >= interval;
+	if (!is_due)
+		rio_epochs_set_timer_locked(epochs);
+	spin_unlock(&epochs->lock);
+	if (is_due)
+		rio_epochs_run_now(&epochs->now);
+}
+
+struct rio_stop rio_epochs_cut(struct rio_fs *fs, struct list_head *closed)
+{
+	struct rio_stop end = { .time = ktime_get_real_seconds(), .jiffies = get_jiffies_64() };
+	struct rio_epochs *epochs = fs->epochs;
+
+	lockdep_assert_held_write(&epochs->cut_sem);
+	spin_lock(&epochs->lock);
+	list_splice_init(&epochs->deltas, closed);
+	epochs->closed_since = epochs->open_since;
+	epochs->open_since = 0;
+	epochs->closed_callers = epochs->open_callers;
+	epochs->open_callers = 0;
+	end.epoch = epochs->open;
+	/* A store that sees the new epoch comes after the write protection of all mappings. */
+	smp_store_release(&epochs->open, end.epoch + 1);
+	spin_unlock(&epochs->lock);
+	return end;
+}
+
+static void rio_epochs_add_stop(struct rio_epochs *epochs, const struct rio_stop *end)
+{
+	unsigned int count = epochs->stop_count;
+	u64 previous = count ? epochs->stops[count - 1].position : epochs->tail;
+
+	if (end->position - previous >= epochs->blocks / RIO_STOPS &&
+	    count < ARRAY_SIZE(epochs->stops))
+		epochs->stops[epochs->stop_count++] = *end;
+}
+
+void rio_epochs_set_durable(struct rio_fs *fs, const struct rio_stop *end, long charge)
+{
+	struct rio_epochs *epochs = fs->epochs;
+
+	spin_lock(&epochs->lock);
+	rio_epochs_add_stop(epochs, end);
+	epochs->closed_since = 0;
+	WRITE_ONCE(epochs->expected_callers, epochs->closed_callers + epochs->open_callers);
+	epochs->durable.time = end->time;
+	epochs->durable.jiffies = end->jiffies;
+	WRITE_ONCE(epochs->durable.position, end->position);
+	/* If the commit has lost the reserve, an fsync that sees its epoch must see that too. */
+	smp_store_release(&epochs->durable.epoch, end->epoch);
+	spin_unlock(&epochs->lock);
+	atomic_long_sub(charge, &epochs->charged);
+}
+
+struct rio_stop rio_epochs_durable_stop(struct rio_fs *fs)
+{
+	struct rio_stop stop;
+
+	spin_lock(&fs->epochs->lock);
+	stop = fs->epochs->durable;
+	spin_unlock(&fs->epochs->lock);
+	return stop;
+}
+
+struct rio_stop rio_epochs_next_stop(struct rio_fs *fs)
+{
+	struct rio_epochs *epochs = fs->epochs;
+	struct rio_stop stop;
+
+	spin_lock(&epochs->lock);
+	stop = epochs->stop_count ? epochs->stops[0] : epochs->durable;
+	spin_unlock(&epochs->lock);
+	return stop;
+}
+
+void rio_epochs_move_tail(struct rio_fs *fs, const struct rio_stop *stop)
+{
+	struct rio_epochs *epochs = fs->epochs;
+	unsigned int kept = 0;
+
+	spin_lock(&epochs->lock);
+	WRITE_ONCE(epochs->first_live, stop->epoch + 1);
+	WRITE_ONCE(epochs->tail, stop->position);
+	for (unsigned int i = 0; i < epochs->stop_count; i++)
+		if (epochs->stops[i].epoch > stop->epoch)
+			epochs->stops[kept++] = epochs->stops[i];
+	epochs->stop_count = kept;
+	spin_unlock(&epochs->lock);
+}
+
+int rio_epochs_create(struct rio_fs *fs)
+{
+	struct rio_epochs *epochs = kzalloc(sizeof(*epochs), GFP_KERNEL);
+
+	if (!epochs)
+		return -ENOMEM;
+	epochs->fs = fs;
+	epochs->open = 1;
+	epochs->first_live = 1;
+	epochs->backlog = MIN_BACKLOG_BLOCKS;
+	kthread_init_work(&epochs->now, rio_epochs_run_now);
+	kthread_init_delayed_work(&epochs->timer, rio_epochs_run_by_timer);
+	mutex_init(&epochs->commit_lock);
+	init_waitqueue_head(&epochs->committed);
+	init_rwsem(&epochs->cut_sem);
+	spin_lock_init(&epochs->lock);
+	INIT_LIST_HEAD(&epochs->deltas);
+	INIT_LIST_HEAD(&epochs->mapped);
+	fs->epochs = epochs;
+	return 0;
+}
+
+int rio_epochs_start(struct rio_fs *fs, int (*commit)(struct rio_fs *fs))
+{
+	struct kthread_worker *worker;
+
+	worker = kthread_create_worker(0, "rio-log/%s", fs->lower.mnt->mnt_sb->s_id);
+	if (IS_ERR(worker))
+		return PTR_ERR(worker);
+	fs->epochs->blocks = rio_reserve_ring_blocks(fs->reserve);
+	fs->epochs->commit = commit;
+	fs->epochs->worker = worker;
+	return 0;
+}
+
+void rio_epochs_stop(struct rio_fs *fs)
+{
+	WRITE_ONCE(fs->epochs->stopped, true);
+	kthread_flush_worker(fs->epochs->worker);
+}
+
+void rio_epochs_destroy(struct rio_fs *fs)
+{
+	struct rio_epochs *epochs = fs->epochs;
+
+	if (epochs->worker) {
+		kthread_cancel_delayed_work_sync(&epochs->timer);
+		kthread_destroy_worker(epochs->worker);
+	}
+	kfree(epochs);
+}
