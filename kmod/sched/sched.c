@@ -9,6 +9,7 @@
 
 #define FIRST_RETRY	HZ
 #define LAST_RETRY	(30 * HZ)
+#define RETRY_PAUSE	(HZ / 10)
 
 enum { KICKED_WHOLE, KICKED_FOR_ROOM };
 
@@ -84,7 +85,7 @@ static void rio_sched_kick_run(struct rio_fs *fs, unsigned int bit, struct kthre
 {
 	struct rio_sched *sched = fs->sched;
 
-	/* After a failure only the timer and explicit syncs try again. */
+	/* After a failure only the timer, explicit syncs and refused writers try again. */
 	if (rio_mount_error(fs))
 		return;
 	if (!test_bit(bit, &sched->kicked) && !test_and_set_bit(bit, &sched->kicked))
@@ -164,6 +165,7 @@ void rio_sched_end_run(struct rio_fs *fs, u64 reached, int err, bool in_vain)
 	if (sched->error)
 		retry = min_t(unsigned long, 2 * sched->retry_delay, LAST_RETRY);
 	WRITE_ONCE(sched->retry_delay, retry);
+	WRITE_ONCE(sched->end_time, jiffies);
 	WRITE_ONCE(sched->error, err);
 	WRITE_ONCE(sched->jam, in_vain ? err : 0);
 	trace_rio_checkpoint_end(fs, err);
@@ -242,6 +244,15 @@ int rio_sync_file(struct inode *inode)
 	return rio_sync(RIO_FS(inode)) ? rio_file_error(inode) : 0;
 }
 
+int rio_retry_file_error(struct inode *inode)
+{
+	struct rio_fs *fs = RIO_FS(inode);
+
+	if (rio_mount_error(fs) && time_after(jiffies, READ_ONCE(fs->sched->end_time) + RETRY_PAUSE))
+		rio_sync_anyway(fs);
+	return rio_file_error(inode);
+}
+
 int rio_wait_for_checkpoint(struct rio_fs *fs, long timeout)
 {
 	struct rio_sched *sched = fs->sched;
@@ -280,6 +291,7 @@ int rio_sched_create(struct rio_fs *fs)
 	if (!sched)
 		return -ENOMEM;
 	sched->fs = fs;
+	sched->end_time = jiffies;
 	kthread_init_work(&sched->whole, rio_sched_run_whole);
 	kthread_init_work(&sched->for_room, rio_sched_run_for_room);
 	kthread_init_delayed_work(&sched->timer, rio_sched_run_by_timer);

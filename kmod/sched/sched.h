@@ -28,6 +28,7 @@ struct rio_sched {
 	wait_queue_head_t stepped;	/* woken at each step */
 	atomic_long_t steps;		/* slices, commits and runs that have ended */
 	unsigned long whole_runs;	/* that have ended */
+	unsigned long end_time;		/* of the last run, in jiffies */
 	unsigned long retry_delay;	/* in jiffies, after a failed run */
 	unsigned long kicked;		/* a bit for each kind of run that was kicked and has not ended */
 	bool stopped;
@@ -99,6 +100,11 @@ int rio_sched_jam(struct rio_fs *fs);
 int rio_commit_error(struct rio_fs *fs);
 /* The error that stops this file's writers: any but one that concerns only another file. */
 int rio_file_error(struct inode *inode);
+/*
+ * The same, but if the error stops the whole mount and is not fresh, it first
+ * tries a checkpoint. So writes work again as soon as the lower disk does.
+ */
+int rio_retry_file_error(struct inode *inode);
 
 /*
  * A user can bring these about behind Rio's back, by spending a quota, or by

@@ -42,7 +42,7 @@ static int rio_fsync_to_ring(struct inode *inode)
 	if (err)
 		return err;
 	/* The commit may have lost the reserve, and then has made nothing durable. */
-	return rio_writes_through(fs) ? rio_sync_file(inode) : rio_file_error(inode);
+	return rio_writes_through(fs) ? rio_sync_file(inode) : rio_retry_file_error(inode);
 }
 
 int rio_fsync(struct file *file, loff_t start, loff_t end, int datasync)
@@ -61,7 +61,7 @@ int rio_fsync(struct file *file, loff_t start, loff_t end, int datasync)
 	if (READ_ONCE(fs->options.fsync_disk))
 		return rio_fsync_to_ring(inode);
 	percpu_counter_inc(&fs->stats.fsyncs_absorbed);
-	return rio_file_error(inode);
+	return rio_retry_file_error(inode);
 }
 
 /* Where the first registered page at or after @pos begins. */

@@ -247,7 +247,7 @@ static int rio_write_prepare(struct kiocb *iocb, size_t count)
 	struct file *file = iocb->ki_filp;
 	int err;
 
-	err = rio_file_error(file_inode(file));
+	err = rio_retry_file_error(file_inode(file));
 	if (err)
 		return err;
 	err = rio_may_change_data(file_inode(file), iocb->ki_pos + count);

@@ -5,43 +5,8 @@ import pytest
 
 from support.crashes import (PRELUDE, Case, assert_same, combinations, describe, prepare, recover,
                              run_after, run_each, start, start_parked, volatile_disk)
+from support.late_writes import COMMITTED, FILE, LOGGED, MEANWHILE, STAGES, hold_checkpoint
 from rio.check import chain, crashpoint
-
-FILE = "fill a 20000 1"
-AS_USER = "setpriv --reuid 1000 --regid 1000 --clear-groups"
-
-# None of these causes a checkpoint.
-LOGGED = {
-    "mtime": Case(FILE, "poke a 0 9000; touch -d @1000.5 a"),
-    "setuid": Case(FILE, "poke a 0 9000; chmod 6755 a"),
-    "setuid-cleared": Case(f"{FILE}; chmod 4777 a", f"{AS_USER} sh -c 'echo x >>a'; [ ! -u a ]"),
-    "capability-cleared": Case(f"{FILE}; setcap cap_chown=p a", "echo x >>a"),
-    "capability-kept": Case(f"{FILE}; setcap cap_chown=p a", "crash-ops store a"),
-    "writer-gone": Case("chmod 777 .", f"{AS_USER} sh -c 'seq 3000 >a; chmod 0444 a'; chmod 0 ."),
-    "cut-and-grown": Case(FILE, "truncate -s 5000 a; truncate -s 30000 a"),
-    "cut-then-written": Case(FILE, "truncate -s 100 a; poke a 9000 10"),
-    "written-then-cut": Case(FILE, "poke a 0 30000; truncate -s 5000 a; truncate -s 40000 a"),
-    "rewritten": Case(FILE, "fill a 300 2"),
-    "punched-then-written": Case(FILE, "fallocate -p -o 100 -l 15000 a; poke a 5000 10"),
-    "written-then-punched": Case(FILE, "poke a 0 20000; fallocate -p -o 100 -l 15000 a"),
-    "synchronous": Case(f"{FILE}; chattr +S a", "crash-ops store a"),
-    "far": Case("", "poke a 9000000 10"),
-    "tmpfile": Case("", "t=$(crash-ops tmpfile .); fill $t 9000 1; chmod 640 $t; ln -L $t a"),
-}
-
-# The last operation of each has no record. It must be on disk when it returns.
-COMMITTED = {
-    "capability": Case(FILE, "poke a 0 9000; setcap cap_chown=p a"),
-    "immutable": Case(FILE, "poke a 0 9000; chattr +i a"),
-    "append-only": Case(FILE, "poke a 0 9000; chattr +a a; echo more >>a"),
-    "append-only-touched": Case(f"{FILE}; chattr +a a; sleep 0.1", "touch -c a"),
-    "append-only-allocated": Case(f"{FILE}; chattr +a a", "xfs_io -ac 'falloc 0 50000' a"),
-    "allocated-after-cut": Case(FILE, "truncate -s 100 a; fallocate -l 50000 a"),
-    "root-xattr": Case(FILE, "poke a 0 9000; setfattr -n user.a -v 1 /data"),
-    "large-xattr": Case(FILE, "poke a 0 9000; setfattr -n user.a -v $(printf %04000d 1) a"),
-    "tmpfile-checkpointed": Case("", "t=$(crash-ops tmpfile .); fill $t 9000 1; sync -f .\n"
-                                 "poke $t 100 10; ln -L $t a"),
-}
 
 
 def crash_and_compare(stack, expected):
@@ -148,33 +113,6 @@ def test_an_operation_without_a_record_keeps_writers_out(new_stack, fs):
     recover(stack)
     assert guest.read("/data/a") == b"s" * 4096 + b"1".rjust(20000 - 4096, b"0")
     assert "cap_chown=p" in guest.run("getcap /data/a").stdout
-
-
-# Where the checkpoint is held, by function, moment and calls to let pass.
-STAGES = {
-    "cut": ("notify_change", "return", 0),
-    "copied": ("filemap_fdatawrite", "entry", 3),
-    "written": ("sync_filesystem", "entry", 0),
-    "committed": ("sync_filesystem", "return", 0),
-}
-MEANWHILE = {
-    "rewritten": Case(f"{FILE}; poke a 0 20000", "poke a 4000 200; echo more >>a"),
-    "stored": Case(FILE, "crash-ops store a"),
-    "cut": Case(FILE, "truncate -s 5000 a; truncate -s 30000 a"),
-    "cut-again": Case(f"{FILE}; truncate -s 100 a; poke a 0 20000",
-                      "truncate -s 9000 a; poke a 15000 10"),
-    "punched": Case(FILE, "fallocate -p -o 100 -l 15000 a"),
-    "replaced": Case(FILE, "fill b 100 2; mv b a; mkdir d"),
-    "timed": Case(FILE, "touch -d @1000 a"),
-}
-
-
-def hold_checkpoint(guest, stage):
-    thread = guest.run("pgrep '^rio/'").stdout.split()[0]
-    guest.run(crashpoint.park(*STAGES[stage], pid=thread))
-    job = guest.start("sync -f /data")
-    guest.run(crashpoint.wait_parked(1))
-    return job
 
 
 @combinations("6.12-xfs")
@@ -296,7 +234,7 @@ def test_writers_wait_for_a_small_reserve(new_stack, new_disk, fs):
     guest.run(f"{crashpoint.wait_parked(1)}\n"
               "until grep -qv '^0$' /sys/fs/rio/*/throttles; do sleep 0.1; done")
     written = int(guest.run(f"sed -n 's/^pos:\\s*//p' /proc/{writer.pid}/fdinfo/1").stdout)
-    assert 4 << 20 < written < 8 << 20
+    assert 1 << 20 < written < 2 << 20
     guest.crash()
     recover(stack)
     found = guest.read("/data/a")

@@ -5,30 +5,26 @@ import re
 
 import pytest
 
+from support.disks import requests
+
 PAIRS = 1000
 DATA = b"durable\n" * 1024
 
 
-def writes_and_flushes(guest):
-    """By the disk's own count: the lower disk is the guest's first."""
-    stats, = (drive["stats"] for drive in guest.qmp("query-blockstats")
-              if drive["device"] == "disk0")
-    return stats["wr_operations"], stats["flush_operations"]
-
-
-def cost_of_fsyncs(guest, path):
-    guest.run(f": >{path}; sync")
-    before = writes_and_flushes(guest)
-    guest.run(f"append_and_fsync {path} {PAIRS}")
-    return [now - then for now, then in zip(writes_and_flushes(guest), before)]
+def cost_of_fsyncs(stack, path):
+    stack.guest.run(f": >{path}; sync")
+    before = requests(stack.guest, stack.lower)
+    stack.guest.run(f"append_and_fsync {path} {PAIRS}")
+    cost = requests(stack.guest, stack.lower) - before
+    return [cost.writes, cost.flushes]
 
 
 def test_fsync_does_not_flush_the_lower_disk(new_stack):
     stack = new_stack().start("checkpoint=0")
-    assert cost_of_fsyncs(stack.guest, "/data/file") == [0, 0]
+    assert cost_of_fsyncs(stack, "/data/file") == [0, 0]
     assert stack.counter("fsyncs_absorbed") >= PAIRS
     stack.guest.run("umount /data")
-    assert min(cost_of_fsyncs(stack.guest, "/lower/plain")) >= PAIRS
+    assert min(cost_of_fsyncs(stack, "/lower/plain")) >= PAIRS
 
 
 @pytest.mark.parametrize("options,trigger", [

@@ -6,6 +6,8 @@ import time
 
 import pytest
 
+from support.disks import FailingLower
+
 AS_USER = "setpriv --reuid=user --regid=user --clear-groups"
 MIB = 1 << 20
 # After a pause, since the pools are topped up in the background.
@@ -215,35 +217,6 @@ def test_a_user_who_holds_pages_stalls_only_that_user(new_stack):
     holder.kill()
     assert_holds(guest, "/data/written", 4 * MIB)
     guest.run("umount /data; rmmod rio")
-
-
-class FailingLower:
-    """Puts the lower file system on a device-mapper target that can be made to fail."""
-
-    def __init__(self, stack):
-        self.stack, self.guest = stack, stack.guest
-        stack.boot()
-        device = self.guest.dev(stack.lower)
-        self.size = self.guest.run(f"blockdev --getsz {device}").stdout.strip()
-        self.linear = f"0 {self.size} linear {device} 0"
-        self.guest.run(f"umount /lower; modprobe dm_mod\n"
-                       f"dmsetup create lower --noudevsync --table '{self.linear}'\n"
-                       "dmsetup mknodes")
-        self.mount_lower()
-        stack.format()
-
-    def mount_lower(self):
-        self.guest.run(f"mount -t {self.stack.fs} /dev/mapper/lower /lower")
-
-    def load(self, table):
-        self.guest.run(f"dmsetup load lower --table '{table}'\n"
-                       "dmsetup resume lower --noudevsync --nolockfs")
-
-    def fail(self):
-        self.load(f"0 {self.size} error")
-
-    def heal(self):
-        self.load(self.linear)
 
 
 @pytest.mark.parametrize("kernel,fs", [("6.1", "ext4"), ("6.12", "ext4"), ("6.1", "xfs"),

@@ -10,6 +10,7 @@ from rio.vm.disk import pci_address
 from rio.vm.qemu import poll
 from safesync.drill import (DATA, OPTIONS, Drill, cases, damage, dump_on, holds_data, inspect,
                             wreck)
+from support.disks import throttle
 
 SYSFS = "/sys/fs/rio/$(mountpoint -d /data)"
 
@@ -25,11 +26,6 @@ def start_mirrored(new_stack, *mirrors):
 def wait_states(guest, *states):
     guest.run(f"until [ \"$(cut -d' ' -f3 {SYSFS}/mirrors | sort | xargs)\" = "
               f"'{' '.join(states)}' ]; do sleep 0.2; done", timeout=300)
-
-
-def throttle(guest, drive, **limits):
-    unlimited = dict.fromkeys(("bps", "bps_rd", "bps_wr", "iops", "iops_rd", "iops_wr"), 0)
-    guest.qmp("block_set_io_throttle", device=drive, **{**unlimited, **limits})
 
 
 @cases(["fault", "silence"], {})

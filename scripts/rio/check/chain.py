@@ -27,14 +27,14 @@ COMMIT_LOWER = "sync -f /lower"
 _FSYNC_LOWER = f"""mkdir /tmp/view; mount -o bind,ro {LOWER_DIRECTORY} /tmp/view; cd /tmp/view
 while sleep 0.05; do find . -type d,f -print0 | shuf -zn {{}} | xargs -0 sync . || :; done 2>&-"""
 _MOUNT_OPTIONS = ["checkpoint=0", "checkpoint=0", "checkpoint=1", "checkpoint=0,max_dirty=1M",
-                  "checkpoint=1,max_dirty=2M"]
+                  "checkpoint=1,max_dirty=2M", "checkpoint=0,fsync=disk"]
 # Kernel functions in which a task may be parked (held still) for the crash. The number is the most
 # calls that are let through before one is parked.
 _LOWER_CALLS = {"vfs_create": 8, "vfs_mkdir": 1, "vfs_mknod": 1, "vfs_symlink": 1, "vfs_link": 3,
                 "vfs_unlink": 9, "vfs_rmdir": 1, "vfs_rename": 9, "notify_change": 15,
                 "vfs_fallocate": 5, "__vfs_setxattr": 15, "__vfs_removexattr": 3,
                 "truncate_pagecache": 3, "truncate_pagecache_range": 1}
-_CHECKPOINT_CALLS = {"sync_filesystem": 1, "vfs_iter_write": 10, "filemap_fdatawrite": 10,
+_CHECKPOINT_CALLS = {"rio_lower_sync": 1, "rio_ring_io_write_last": 1, "vfs_iter_write": 10, "filemap_fdatawrite": 10,
                      "filemap_write_and_wait_range": 10}
 # For each kind of crash moment: the functions to choose from, and how many to choose.
 _PARKING: dict[str, tuple[dict[str, int], int]] = {

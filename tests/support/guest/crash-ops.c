@@ -89,6 +89,28 @@ static void read_into(char **paths)
 	MUST(read(source, map(paths[0], 1), PAGE));
 }
 
+static void read_into_and_sync(char **paths)
+{
+	int source = MUST(open(paths[1], O_RDONLY | O_DIRECT));
+	char *page = map(paths[0], 1);
+
+	MUST(read(source, page, PAGE));
+	MUST(msync(page, PAGE, MS_SYNC));
+}
+
+/* Stores a rising number to two mapped files and writes it to a third, in that order, for ever. */
+static void count(char **paths)
+{
+	volatile long *first = (long *)map(paths[0], 1), *second = (long *)map(paths[1], 1);
+	int third = MUST(open(paths[2], O_WRONLY));
+
+	for (long number = 1;; number++) {
+		*first = number;
+		*second = number;
+		MUST(pwrite(third, &number, sizeof(number), 0));
+	}
+}
+
 int main(int argc, char **argv)
 {
 	static const struct {
@@ -102,6 +124,8 @@ int main(int argc, char **argv)
 		{ "store", 1, store },
 		{ "store-after-sync", 2, store_after_sync },
 		{ "read-into", 2, read_into },
+		{ "read-into-and-sync", 2, read_into_and_sync },
+		{ "count", 3, count },
 	};
 
 	for (size_t i = 0; i < sizeof(commands) / sizeof(commands[0]); i++) {

@@ -44,7 +44,6 @@ static void park(void)
 
 	atomic_inc(&nr_parked);
 	wait_event_idle(parking, atomic_read(&releases) != seen);
-	atomic_dec(&nr_parked);
 }
 
 static function_t function_of(const struct point *point)
@@ -125,6 +124,8 @@ static const struct file_operations park_fops = { .write = write_park };
 
 static int set_release(void *unused, u64 value)
 {
+	/* The count drops at once, so that a script can go on to wait for the next task. */
+	atomic_set(&nr_parked, 0);
 	atomic_inc(&releases);
 	wake_up_all(&parking);
 	return 0;
