@@ -165,7 +165,13 @@ struct rio_range {
 #define RIO_REPLAY_CONVERGES	(1ULL << 62)
 /* In replay_base: means nothing. Replay flips it to give the journal something to commit. */
 #define RIO_REPLAY_TOGGLE	(1ULL << 61)
-#define RIO_REPLAY_FLAGS	(RIO_REPLAY_TRUSTS_RAM | RIO_REPLAY_CONVERGES | RIO_REPLAY_TOGGLE)
+/* In replay_base: the replay takes the ring, and has set the stamp's head to how far. */
+#define RIO_REPLAY_USES_RING	(1ULL << 60)
+/* In replay_base: the replay takes no dump, even if one turns up. */
+#define RIO_REPLAY_SKIPS_DUMP	(1ULL << 59)
+/* In replay_base: the replay's result is durable, and the reserve has only to be marked clean. */
+#define RIO_REPLAY_FINISHED	(1ULL << 58)
+#define RIO_REPLAY_FLAGS	(~(RIO_REPLAY_FINISHED - 1))
 
 struct rio_marker {
 	__u8 uuid[16];		/* the reserve's */

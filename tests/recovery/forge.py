@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Writes dumps as docs/internals/format.md describes them, sharing no code with the product."""
+"""Writes reserves as docs/internals/format.md describes them, sharing no code with the product."""
 
 import ctypes
 import itertools
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 BLOCK = 4096
 HEADERS = (0, 128)
-LOG_START = 256
+FIRST_BLOCK = 256
 SEGMENT_PAGES = 126
 NO_CUT = 2**63 - 1
 LOG, OBJECTS = 1, 2
@@ -26,7 +26,9 @@ HEADER_FIELDS = {"version": (16, "I"), "state": (20, "I"), "compat": (24, "Q"),
                  "epoch": (96, "Q"), "nonce": (104, "Q"), "cohort": (240, "I"),
                  "checkpoint_seconds": (244, "I"),
                  "mount_time": (248, "Q"), "alive_time": (256, "Q"), "lower_root": (264, "32s"),
-                 "lower_path": (296, "1024s")}
+                 "lower_path": (296, "1024s"), "ring_start": (1320, "Q"),
+                 "ring_blocks": (1328, "Q"), "ring_nonce": (1336, "Q"), "ring_tail": (1344, "Q"),
+                 "stamped_tail": (1352, "Q")}
 
 _XXH64 = ctypes.CDLL("libxxhash.so.0").XXH64
 _XXH64.argtypes = ctypes.c_char_p, ctypes.c_size_t, ctypes.c_uint64
@@ -62,6 +64,10 @@ def name(directory, text, kind=NAME):
 
 def xattr(key, value=b""):
     return field(XATTR, key.encode() + b"\0" + value)
+
+
+def stamp(generation=0, head=0, tail=0, time=0, flags=0):
+    return struct.pack("<5I", *(value % 2**32 for value in (generation, head, tail, time, flags)))
 
 
 @dataclass
@@ -102,12 +108,20 @@ class Image:
         for copy in copies:
             self.write(copy, self.seal(header))
 
-    def mount(self, root, path=b"/lower"):
-        """Does to the header what the module does. Returns the marker's value."""
+    def lay_out(self, version):
+        ring = (self["blocks"] - FIRST_BLOCK) // 4 * 3 if version > 1 else 0
+        self.update(version=version, ring_start=FIRST_BLOCK if ring else 0, ring_blocks=ring,
+                    log_start=FIRST_BLOCK + ring)
+
+    def mount(self, root, path=b"/lower", version=2):
+        """Does to the header what a module of that format does. Returns the marker's value."""
         epoch = self["epoch"] + 1
+        self.lay_out(version)
         self.update(state=MOUNTED, epoch=epoch, nonce=xxh64(u64(epoch)), lower_root=root,
                     generation=self["generation"] + 1, lower_path=path, mount_time=MTIME)
-        return self["uuid"] + u64(epoch) + bytes(24)
+        if version > 1:
+            self.update(ring_nonce=xxh64(u64(epoch), 1), ring_tail=0, stamped_tail=0)
+        return self["uuid"] + u64(epoch) + bytes(24) + (stamp() if version > 1 else b"")
 
 
 class Dump:
@@ -169,8 +183,9 @@ class Dump:
                  for at in range(0, len(self.slots), 8)] + self.data)
 
     def block_of(self, owner, index=0):
+        """In the image that it was last saved to."""
         place = [page[:2] for page in self.pages()].index((owner, index))
-        return LOG_START + 2 + place + place // SEGMENT_PAGES
+        return self.start + 2 + place + place // SEGMENT_PAGES
 
     def blocks(self, image, **summary):
         identity = struct.pack("<8s8x16sQQ", b"RIOSEG01", image["uuid"], image["epoch"],
@@ -202,8 +217,9 @@ class Dump:
 
     def save(self, image, stop=None, **summary):
         """Returns the last block written, which is the COMMIT unless `stop` cuts it short."""
+        self.start = image["log_start"]
         with open(image.path, "r+b") as file:
-            file.seek(LOG_START * BLOCK)
+            file.seek(self.start * BLOCK)
             file.writelines(itertools.islice(self.blocks(image, **summary), stop))
             return file.tell() // BLOCK - 1
 

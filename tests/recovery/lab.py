@@ -55,20 +55,21 @@ class Lab:
         return [forge.ref(handle=bytes.fromhex(line))
                 for line in self.run(f"handle_of {' '.join(paths)}").stdout.split()]
 
-    def begin(self, script=":"):
+    def begin(self, script=":", version=2):
         """Makes a new lower directory by running `script` in it. Returns its ref."""
         self.guest.run(f"rm -rf /lower/top; mkdir /lower/top; rioctl format --force {self.reserve}")
         self.run(script)
         (root,) = self.refs(".")
-        self.marker = self.image.mount(root, b"/lower/top")
+        self.marker = self.image.mount(root, b"/lower/top", version)
         return root
 
     def pass_time(self, seconds=60):
         """Returns the time before."""
         return int(self.run(f"date +%s; date -s +{seconds}sec >/dev/null").stdout)
 
-    def mark(self, seq=0, replay_base=0, witness=0):
+    def mark(self, seq=0, replay_base=0, witness=0, **stamp):
         marker = self.marker[:24] + b"".join(map(forge.u64, (seq, replay_base, witness)))
+        marker += forge.stamp(**stamp) if self.marker[48:] else b""
         self.run(f"setfattr -n trusted.rio -v 0x{marker.hex()} .; sync")
 
     def crash(self, dump, marked=0, **how):
@@ -76,6 +77,11 @@ class Lab:
         self.mark(marked)
         dump.time = self.pass_time()
         return dump.save(self.image, **how)
+
+    def cut_power(self, ring, **stamp):
+        """The ring's last commit is the last thing that happened."""
+        self.mark(**{"generation": self.image["generation"], "time": self.pass_time(), **stamp})
+        ring.save(self.image)
 
     def command(self, options=""):
         return f"rioctl recover {options} {self.reserve} /lower/top"

@@ -247,7 +247,7 @@ OLDER_STEPS = ["mkdir t", "touch t/f", "mv t a", "mkdir t", "touch t/f", "crash-
 @once
 def test_a_replay_that_the_first_release_left_unfinished_is_taken_over(lab):
     for done, ahead in (1, 0), (2, 1), (3, 1), (5, 0), (5, 1), (6, 1), (7, 0):
-        root = lab.begin("printf old >config")
+        root = lab.begin("printf old >config", version=1)
         dump = Dump()
         first = dump.mkdir(root, "t")
         dump.file(dump.create(first, "f"), b"first")

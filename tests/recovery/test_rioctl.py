@@ -2,8 +2,6 @@
 """What rioctl does with image files alone: no guest and no lower file system."""
 
 import fcntl
-import hashlib
-import json
 import os
 import pty
 import struct
@@ -12,41 +10,16 @@ import subprocess
 import pytest
 
 from recovery import forge
-from recovery.forge import BLOCK, LOG_START, Dump, Image
-from rio.vm import BIN, build
+from recovery.forge import BLOCK, Dump, Image
+from recovery.images import ROOT, digest, inspect, rioctl
+from rio.vm import BIN
 
-ROOT = forge.ref(handle=b"\1\x08" + bytes(range(8)))
-
-
-def rioctl(*arguments, status=0):
-    build.programs()
-    result = subprocess.run([BIN / "rioctl", *arguments], capture_output=True, text=True)
-    assert result.returncode == status, result
-    return result.stdout + result.stderr
-
-
-def inspect(*images):
-    return json.loads(rioctl("inspect", "--json", *(image.path for image in images)))
-
-
-def digest(path):
-    return hashlib.sha256(path.read_bytes()).digest()
+# Where the log of a reserve of 8 MiB begins.
+LOG_START = 1600
 
 
 def states(report):
     return {file["path"]: file["state"] for file in report["dump"]["files"]}
-
-
-@pytest.fixture
-def new_set(new_disk):
-    def make(count=1, mounted=True):
-        images = [Image(new_disk(8).path) for _ in range(count)]
-        rioctl("format", *(image.path for image in images))
-        for image in images if mounted else ():
-            image.mount(ROOT)
-        return images
-
-    return make
 
 
 def three_segments():
@@ -62,6 +35,8 @@ def three_segments():
     (["recover", "x"], "too few"), (["recover", "x", "--extract"], "needs a value"),
     (["recover", "--salvage", "--discard", "x", "y"], "only one"),
     (["recover", "--trust-ram", "--discard", "x"], "leave out --trust-ram"),
+    (["recover", "--from-ring", "--discard", "x"], "leave out --from-ring"),
+    (["recover", "--from-ring", "--trust-ram", "x", "y"], "leave out --trust-ram"),
     (["mirror", "grow", "x", "y"], "add, remove or replace"), (["checkpoint"], "too few")])
 def test_a_usage_error_is_named(arguments, said):
     assert said in rioctl(*arguments, status=2)
@@ -70,7 +45,7 @@ def test_a_usage_error_is_named(arguments, said):
 def test_help_and_version():
     assert "rioctl mirror replace" in rioctl("--help")
     assert "--salvage" in rioctl("recover", "--help")
-    assert "reserve format 1" in rioctl("--version")
+    assert "reserve format 2" in rioctl("--version")
 
 
 def test_identify(new_disk, new_set):
@@ -113,8 +88,10 @@ def test_force_does_not_format_what_cannot_serve(new_disk, tmp_path):
 
 
 @pytest.mark.parametrize("change,said", [
-    ({"version": 2}, "format version 2"), ({"incompat": 4}, "incompatible features 0x4"),
-    ({"blocks": 2**60}, "smaller"), ({"log_start": 2**60}, "damaged"), ({"state": 3}, "damaged")])
+    ({"version": 3}, "format version 3"), ({"incompat": 4}, "incompatible features 0x4"),
+    ({"blocks": 2**60}, "smaller"), ({"log_start": 2**60}, "damaged"), ({"state": 3}, "damaged"),
+    ({"version": 0}, "damaged"), ({"ring_blocks": 0}, "damaged"), ({"ring_start": 1}, "damaged"),
+    ({"ring_blocks": 1345}, "damaged"), ({"ring_tail": 2**64 - 1}, "damaged")])
 def test_a_header_that_cannot_be_used(new_set, change, said):
     (image,) = new_set()
     image.update(**change)

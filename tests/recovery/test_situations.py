@@ -7,7 +7,7 @@ from datetime import datetime
 
 import pytest
 
-from recovery.forge import LOG_START, Image
+from recovery.forge import Image
 from recovery.lab import everywhere, manifest, once
 from rio.vm.qemu import poll
 
@@ -43,17 +43,17 @@ def inspect(stack):
 
 
 def a_newer_format(stack, image):
-    image.update(version=2)
-    refused(stack, "needs a Rio that reads format version 2")
-    image.update(version=1, incompat=8)
+    image.update(version=3)
+    refused(stack, "needs a Rio that reads format version 3")
+    image.update(version=2, incompat=8)
     refused(stack, "incompatible features 0x8")
     image.update(incompat=0)
 
 
 def a_damaged_or_incomplete_dump(stack, image):
     pages = inspect(stack)["dump"]["pages"]
-    commit = LOG_START + 1 + pages + -(-pages // 126)
-    for block, said, state in ((LOG_START + 200, "damaged", "damaged"),
+    commit = image["log_start"] + 1 + pages + -(-pages // 126)
+    for block, said, state in ((image["log_start"] + 200, "damaged", "damaged"),
                                (commit, "incomplete", "uncertain")):
         image.decay(block)
         refused(stack, f"dump is {said}.*rioctl inspect.*--extract.*--salvage.*--discard")

@@ -24,7 +24,7 @@ static const struct {
 	[RIO_OP_FALLOCATE] = { FIELD(RANGE), 0 },
 };
 
-static bool decode_time(struct rio_time raw, struct timespec *time)
+bool decode_time(struct rio_time raw, struct timespec *time)
 {
 	time->tv_sec = le64toh(raw.sec);
 	time->tv_nsec = le32toh(raw.nsec);
@@ -95,7 +95,7 @@ bool decode_next_xattr(struct bytes *fields, struct xattr *xattr)
 	return false;
 }
 
-static bool is_range(const struct rio_range *range)
+bool is_range(const struct rio_range *range)
 {
 	uint64_t offset = le64toh(range->offset), length = le64toh(range->length);
 
@@ -219,12 +219,18 @@ static bool slot_is_sealed(const struct rio_object_slot *raw, const struct rio_o
 	       XXH64(state, offsetof(struct rio_object_state, checksum), checksum);
 }
 
+bool slot_is_possible(const struct slot *slot)
+{
+	return is_ref(&slot->ref) && slot->size <= INT64_MAX && slot->cut <= RIO_NO_CUT &&
+	       slot->hole_start <= slot->hole_end && slot->hole_end <= INT64_MAX;
+}
+
 bool decode_slot(const struct rio_object_slot *raw, struct slot *slot)
 {
 	uint64_t id = le64toh(raw->id);
 	const struct rio_object_state *state;
 
-	if (id < RIO_FIRST_OBJECT_ID || !is_ref(&raw->ref) || le64toh(raw->current_state) > 1)
+	if (id < RIO_FIRST_OBJECT_ID || le64toh(raw->current_state) > 1)
 		return false;
 	state = &raw->state[le64toh(raw->current_state)];
 	*slot = (struct slot){
@@ -236,8 +242,6 @@ bool decode_slot(const struct rio_object_slot *raw, struct slot *slot)
 		.hole_end = le64toh(state->hole_end),
 		.sealed = slot_is_sealed(raw, state),
 	};
-	return slot->size <= INT64_MAX && slot->cut <= RIO_NO_CUT &&
-	       slot->hole_start <= slot->hole_end && slot->hole_end <= INT64_MAX &&
-	       decode_time(state->atime, &slot->times[0]) &&
+	return slot_is_possible(slot) && decode_time(state->atime, &slot->times[0]) &&
 	       decode_time(state->mtime, &slot->times[1]);
 }

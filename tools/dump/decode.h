@@ -61,4 +61,9 @@ ssize_t decode_record(struct bytes rest, struct record *record);
 bool decode_next_xattr(struct bytes *fields, struct xattr *xattr);
 bool decode_slot(const struct rio_object_slot *raw, struct slot *slot);
 
+/* The ring's entries are held to the same rules. */
+bool decode_time(struct rio_time raw, struct timespec *time);
+bool is_range(const struct rio_range *range);
+bool slot_is_possible(const struct slot *slot);
+
 #endif

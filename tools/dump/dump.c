@@ -10,25 +10,9 @@
 /* Without a COMMIT, so many missing segments in a row are taken for the end. */
 #define MAX_GAP		64
 
-struct block {
-	char bytes[RIO_BLOCK_SIZE];
-};
-
 static uint64_t segment_block(uint64_t number)
 {
 	return 1 + (number - 1) * SEGMENT_BLOCKS;
-}
-
-static bool log_holds(const struct mirror *mirror, uint64_t block, size_t count)
-{
-	return block + count <= le64toh(mirror->header.blocks) - le64toh(mirror->header.log_start);
-}
-
-static bool read_log(const struct mirror *mirror, uint64_t block, size_t count, void *buffer)
-{
-	return log_holds(mirror, block, count) &&
-	       !device_read(&mirror->device, le64toh(mirror->header.log_start) + block, count,
-			    buffer);
 }
 
 static bool read_segment(const struct mirror *mirror, uint64_t block, enum rio_segment_type type,
@@ -64,44 +48,8 @@ static bool read_commit(const struct mirror *mirror, uint64_t block, struct rio_
 	       le64toh(segment->number) == segments + 1 && block == 1 + segments + pages;
 }
 
-static bool read_page(const struct dump *dump, const struct dump_page *page, void *buffer)
-{
-	for (size_t i = 0; i < dump->source_count; i++)
-		if (read_log(dump->sources[i], page->block, 1, buffer) &&
-		    page_checksum(buffer) == page->checksum)
-			return true;
-	return false;
-}
-
-/* Reads pages that are adjacent in the log. Marks in @good which of them verify. */
-static void read_run(const struct dump *dump, const struct dump_page *pages, size_t count,
-		     struct block *buffer, bool *good)
-{
-	bool at_once = read_log(dump->sources[0], pages->block, count, buffer);
-
-	for (size_t i = 0; i < count; i++)
-		good[i] = (at_once && page_checksum(&buffer[i]) == pages[i].checksum) ||
-			  read_page(dump, &pages[i], &buffer[i]);
-}
-
-int dump_read(const struct dump *dump, const struct dump_page *pages, size_t count, void *buffer)
-{
-	bool good[RIO_SEGMENT_PAGES];
-
-	for (size_t done = 0, run; done < count; done += run) {
-		for (run = 1; done + run < count && run < RIO_SEGMENT_PAGES; run++)
-			if (pages[done + run].block != pages[done].block + run)
-				break;
-		read_run(dump, pages + done, run, (struct block *)buffer + done, good);
-		if (memchr(good, false, run))
-			return fail("%s no longer returns what it did a moment ago; try again",
-				    dump->sources[0]->device.path);
-	}
-	return 0;
-}
-
 struct verified_segment {
-	struct dump_page pages[RIO_SEGMENT_PAGES];
+	struct saved_page pages[RIO_SEGMENT_PAGES];
 	size_t count;
 	size_t good;
 };
@@ -109,19 +57,19 @@ struct verified_segment {
 static void verify_segment(const struct dump *dump, const struct rio_segment *segment,
 			   struct verified_segment *result)
 {
-	static struct block buffer[RIO_SEGMENT_PAGES];
+	static char buffer[RIO_SEGMENT_PAGES * RIO_BLOCK_SIZE];
 	bool good[RIO_SEGMENT_PAGES];
 
 	result->count = le32toh(segment->pages);
 	result->good = 0;
 	for (size_t i = 0; i < result->count; i++)
-		result->pages[i] = (struct dump_page){
+		result->pages[i] = (struct saved_page){
 			.owner = le64toh(segment->page[i].owner),
 			.index = le64toh(segment->page[i].index),
 			.checksum = le64toh(segment->page[i].stored_checksum),
 			.block = segment_block(le64toh(segment->number)) + 1 + i,
 		};
-	read_run(dump, result->pages, result->count, buffer, good);
+	area_read_run(&dump->area, result->pages, result->count, buffer, good);
 	for (size_t i = 0; i < result->count; i++) {
 		uint64_t written = le64toh(segment->page[i].written_checksum);
 
@@ -140,15 +88,15 @@ static size_t load_segment(struct dump *dump, uint64_t number)
 	struct verified_segment best = {}, candidate;
 	struct rio_segment segment;
 
-	for (size_t i = 0; i < dump->source_count && (!best.count || best.good < best.count); i++) {
-		if (!read_descriptor(dump->sources[i], number, &segment))
+	for (size_t i = 0; i < dump->area.count && (!best.count || best.good < best.count); i++) {
+		if (!read_descriptor(dump->area.mirrors[i], number, &segment))
 			continue;
 		verify_segment(dump, &segment, &candidate);
 		if (!best.count || candidate.good > best.good)
 			best = candidate;
 	}
 	for (size_t i = 0; i < best.count; i++) {
-		struct dump_page *page = &best.pages[i];
+		struct saved_page *page = &best.pages[i];
 
 		dump->mismatches += page->state == PAGE_SCRIBBLED;
 		if (page->state == PAGE_SCRIBBLED && dump->trust_ram)
@@ -225,20 +173,20 @@ static struct outline choose_sources(struct dump *dump, const struct reserve *re
 	outlines[count++] = read_outline(reserve->leader);
 	for_each_mirror(mirror, reserve)
 		if (mirror != reserve->leader && reserve_is_current(reserve, mirror) &&
-		    count < RIO_MAX_MIRRORS)
+		    !reserve_has_outgrown(reserve, mirror) && count < RIO_MAX_MIRRORS)
 			outlines[count++] = read_outline(mirror);
 	qsort(outlines, count, sizeof(outlines[0]), best_outline_first);
 	/* If safe sync lost more on its way to one mirror, the segments do not line up. */
 	for (size_t i = 0; i < count; i++)
 		if (!outlines[i].committed || outlines[i].summary.pages == outlines[0].summary.pages)
-			dump->sources[dump->source_count++] = outlines[i].mirror;
+			dump->area.mirrors[dump->area.count++] = outlines[i].mirror;
 	return outlines[0];
 }
 
 static void add_losses(struct dump *dump, const struct rio_loss *losses)
 {
 	for (; dump->named_losses < RIO_NAMED_LOSSES && losses->owner; dump->named_losses++, losses++)
-		*APPEND(dump->pages, dump->page_count) = (struct dump_page){
+		*APPEND(dump->pages, dump->page_count) = (struct saved_page){
 			.owner = le64toh(losses->owner),
 			.index = le64toh(losses->index),
 			.state = PAGE_LOST,
@@ -247,7 +195,7 @@ static void add_losses(struct dump *dump, const struct rio_loss *losses)
 
 static int compare_pages(const void *left, const void *right)
 {
-	const struct dump_page *a = left, *b = right;
+	const struct saved_page *a = left, *b = right;
 
 	return COMPARE(a->owner, b->owner) ?: COMPARE(a->index, b->index) ?:
 	       COMPARE(a->state, b->state);
@@ -256,12 +204,12 @@ static int compare_pages(const void *left, const void *right)
 /* Two different pages that claim one place cannot both be right, nor be told apart. */
 static void sort_pages(struct dump *dump)
 {
-	struct dump_page *kept = dump->pages;
+	struct saved_page *kept = dump->pages;
 
 	if (!dump->page_count)
 		return;
 	qsort(dump->pages, dump->page_count, sizeof(*dump->pages), compare_pages);
-	for (struct dump_page *page = kept + 1; page < dump->pages + dump->page_count; page++) {
+	for (struct saved_page *page = kept + 1; page < dump->pages + dump->page_count; page++) {
 		if (page->owner != kept->owner || page->index != kept->index)
 			*++kept = *page;
 		else if (page->state != PAGE_LOST && page->checksum != kept->checksum)
@@ -273,9 +221,7 @@ static void sort_pages(struct dump *dump)
 /* The dumps of Rio 0.1 lack the field, and the header's readings of the clock are next best. */
 static int64_t latest_ctime(const struct rio_dump_summary *summary, const struct rio_header *header)
 {
-	int64_t mounted = le64toh(header->mount_time), alive = le64toh(header->alive_time);
-
-	return MAX((int64_t)le64toh(summary->latest_ctime), MAX(mounted, alive));
+	return MAX((int64_t)le64toh(summary->latest_ctime), header_latest_time(header));
 }
 
 void dump_load(struct dump *dump, const struct reserve *reserve)
@@ -315,22 +261,9 @@ void dump_free(struct dump *dump)
 	free(dump->pages);
 }
 
-struct dump_page *dump_find(const struct dump *dump, uint64_t owner, size_t *count)
+const struct saved_page *dump_find(const struct dump *dump, uint64_t owner, size_t *count)
 {
-	size_t first = 0, end = dump->page_count;
-
-	while (first < end) {
-		size_t middle = first + (end - first) / 2;
-
-		if (dump->pages[middle].owner < owner)
-			first = middle + 1;
-		else
-			end = middle;
-	}
-	while (end < dump->page_count && dump->pages[end].owner == owner)
-		end++;
-	*count = end - first;
-	return *count ? dump->pages + first : NULL;
+	return pages_of(dump->pages, dump->page_count, owner, count);
 }
 
 const char *dump_cause(const struct dump *dump)

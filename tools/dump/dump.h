@@ -3,26 +3,11 @@
 #ifndef RIO_TOOLS_DUMP_DUMP_H
 #define RIO_TOOLS_DUMP_DUMP_H
 
+#include "tools/dump/area.h"
 #include "tools/reserve/reserve.h"
 
-enum page_state {
-	PAGE_GOOD,
-	PAGE_SCRIBBLED,		/* changed in RAM after it was written */
-	PAGE_UNREADABLE,	/* good on no mirror */
-	PAGE_LOST,		/* named by a registry entry that safe sync could not follow */
-};
-
-struct dump_page {
-	uint64_t owner;
-	uint64_t index;
-	uint64_t checksum;
-	uint32_t block;		/* from the start of the log */
-	enum page_state state;
-};
-
 struct dump {
-	const struct mirror *sources[RIO_MAX_MIRRORS];
-	size_t source_count;
+	struct area area;
 	bool trust_ram;
 
 	bool found;		/* or at least not ruled out */
@@ -37,7 +22,7 @@ struct dump {
 	uint64_t lost_segments;
 	uint64_t mismatches;	/* pages that differ from the checksum taken in RAM */
 
-	struct dump_page *pages;	/* by owner, then index */
+	struct saved_page *pages;	/* by owner, then index */
 	size_t page_count;
 };
 
@@ -46,9 +31,7 @@ void dump_load(struct dump *dump, const struct reserve *reserve);
 void dump_free(struct dump *dump);
 
 /* The pages of @owner, which are adjacent. */
-struct dump_page *dump_find(const struct dump *dump, uint64_t owner, size_t *count);
-/* Reads good pages and verifies them again. */
-int dump_read(const struct dump *dump, const struct dump_page *pages, size_t count, void *buffer);
+const struct saved_page *dump_find(const struct dump *dump, uint64_t owner, size_t *count);
 const char *dump_cause(const struct dump *dump);
 
 #endif

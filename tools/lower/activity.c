@@ -21,7 +21,7 @@ static int infer_period(struct activity *activity, const struct lower *lower, in
 }
 
 int activity_read(struct activity *activity, const struct lower *lower,
-		  const struct rio_marker *marker, int64_t crash_time)
+		  const struct marker *marker, int64_t crash_time)
 {
 	ssize_t size = fgetxattr(lower->root, ACTIVITY_XATTR, &activity->stored,
 				 sizeof(activity->stored));
@@ -30,10 +30,10 @@ int activity_read(struct activity *activity, const struct lower *lower,
 	if (size < 0 && errno != ENODATA && errno != ERANGE)
 		return fail_errno("cannot read replay's progress from %s", lower->name);
 	activity->count = 0;
-	if (size > head && activity->stored.epoch == marker->epoch)
+	if (size > head && activity->stored.epoch == marker->core.epoch)
 		activity->count = (size - head) / sizeof(activity->stored.periods[0]);
-	activity->stored.epoch = marker->epoch;
-	if (marker->replay_base && !activity->count)
+	activity->stored.epoch = marker->core.epoch;
+	if (marker->core.replay_base && !activity->count)
 		return infer_period(activity, lower, crash_time);
 	return 0;
 }

@@ -7,7 +7,7 @@
 #ifndef RIO_TOOLS_LOWER_ACTIVITY_H
 #define RIO_TOOLS_LOWER_ACTIVITY_H
 
-#include "tools/lower/lower.h"
+#include "tools/lower/marker.h"
 
 #define MAX_PERIODS	16
 
@@ -24,7 +24,7 @@ struct activity {
 };
 
 int activity_read(struct activity *activity, const struct lower *lower,
-		  const struct rio_marker *marker, int64_t crash_time);
+		  const struct marker *marker, int64_t crash_time);
 bool activity_covers(const struct activity *activity, int64_t time);
 /* Whether a period began after @time. */
 bool activity_follows(const struct activity *activity, int64_t time);

@@ -13,21 +13,21 @@ struct version_header {
 	__le64 checksum;	/* of the references that follow, seeded with the epoch */
 };
 
-static struct text file_name(const struct rio_marker *marker)
+static struct text file_name(const struct marker *marker)
 {
 	struct text name;
 
-	snprintf(name.s, sizeof(name.s), ".rio-replay-%016" PRIx64, le64toh(marker->epoch));
+	snprintf(name.s, sizeof(name.s), ".rio-replay-%016" PRIx64, le64toh(marker->core.epoch));
 	return name;
 }
 
-static __le64 checksum(const struct rio_marker *marker, const struct rio_ref *births, size_t count)
+static __le64 checksum(const struct marker *marker, const struct rio_ref *births, size_t count)
 {
-	return htole64(XXH64(births, count * sizeof(*births), le64toh(marker->epoch)));
+	return htole64(XXH64(births, count * sizeof(*births), le64toh(marker->core.epoch)));
 }
 
 /* Whoever may write to the lower directory could have put a file there, but not root's. */
-static int open_own_file(const struct lower *lower, const struct rio_marker *marker, int flags,
+static int open_own_file(const struct lower *lower, const struct marker *marker, int flags,
 			 struct stat *st)
 {
 	scoped_fd object = openat(lower->root, file_name(marker).s, O_PATH | O_NOFOLLOW | O_CLOEXEC);
@@ -41,7 +41,7 @@ static int open_own_file(const struct lower *lower, const struct rio_marker *mar
 }
 
 /* Returns 1 if there was another whole version, 0 if not, or -1 with errno set. */
-static int read_version(struct birth_list *list, const struct rio_marker *marker, int fd,
+static int read_version(struct birth_list *list, const struct marker *marker, int fd,
 			off_t file_size)
 {
 	off_t start = list->end + sizeof(struct version_header);
@@ -71,7 +71,7 @@ static int read_version(struct birth_list *list, const struct rio_marker *marker
 }
 
 int birth_list_read(struct birth_list *list, const struct lower *lower,
-		    const struct rio_marker *marker)
+		    const struct marker *marker)
 {
 	struct stat st;
 	scoped_fd fd = open_own_file(lower, marker, O_RDONLY, &st);
@@ -94,17 +94,17 @@ void birth_list_free(struct birth_list *list)
 }
 
 /* Until Rio 0.1's replay has been taken over, the marker's witness is still that replay's. */
-static int keep_time_in_marker(const struct lower *lower, struct rio_marker *marker,
+static int keep_time_in_marker(const struct lower *lower, struct marker *marker,
 			       struct timespec mtime)
 {
 	if (!marker_has_flag(marker, RIO_REPLAY_CONVERGES) ||
 	    llabs(mtime.tv_sec) >= INT64_MAX / NANOSECONDS)
 		return 0;
-	marker->replay_witness = htole64(mtime.tv_sec * NANOSECONDS + mtime.tv_nsec);
+	marker->core.replay_witness = htole64(mtime.tv_sec * NANOSECONDS + mtime.tv_nsec);
 	return marker_write(lower, marker, false);
 }
 
-static int put_time_back(const struct lower *lower, struct rio_marker *marker, struct timespec mtime)
+static int put_time_back(const struct lower *lower, struct marker *marker, struct timespec mtime)
 {
 	const struct timespec times[2] = { { .tv_nsec = UTIME_OMIT }, mtime };
 
@@ -113,9 +113,9 @@ static int put_time_back(const struct lower *lower, struct rio_marker *marker, s
 	return keep_time_in_marker(lower, marker, (struct timespec){});
 }
 
-int birth_list_mend_time(const struct lower *lower, struct rio_marker *marker)
+int birth_list_mend_time(const struct lower *lower, struct marker *marker)
 {
-	int64_t kept = le64toh(marker->replay_witness);
+	int64_t kept = le64toh(marker->core.replay_witness);
 	struct timespec mtime = { kept / NANOSECONDS, kept % NANOSECONDS };
 
 	if (!kept || !marker_has_flag(marker, RIO_REPLAY_CONVERGES))
@@ -126,7 +126,7 @@ int birth_list_mend_time(const struct lower *lower, struct rio_marker *marker)
 }
 
 /* Makes or removes the file, and leaves the directory's mtime as it was. */
-static int set_existence(const struct lower *lower, struct rio_marker *marker, bool exists)
+static int set_existence(const struct lower *lower, struct marker *marker, bool exists)
 {
 	struct text name = file_name(marker);
 	struct stat root, file;
@@ -144,7 +144,7 @@ static int set_existence(const struct lower *lower, struct rio_marker *marker, b
 	return result;
 }
 
-static int append_version(const struct lower *lower, struct rio_marker *marker, off_t offset,
+static int append_version(const struct lower *lower, struct marker *marker, off_t offset,
 			  const struct rio_ref *births, size_t count)
 {
 	struct version_header header = { htole64(count), checksum(marker, births, count) };
@@ -159,7 +159,7 @@ static int append_version(const struct lower *lower, struct rio_marker *marker, 
 	return write_fully(fd, births, count * sizeof(*births), offset + sizeof(header));
 }
 
-int birth_list_write(struct birth_list *list, const struct lower *lower, struct rio_marker *marker,
+int birth_list_write(struct birth_list *list, const struct lower *lower, struct marker *marker,
 		     struct rio_ref *births, size_t count, bool vital)
 {
 	off_t end = list->end + sizeof(struct version_header) + count * sizeof(*births);
@@ -175,7 +175,7 @@ int birth_list_write(struct birth_list *list, const struct lower *lower, struct 
 	return marker_commit(lower, marker);
 }
 
-int birth_list_remove(const struct lower *lower, struct rio_marker *marker)
+int birth_list_remove(const struct lower *lower, struct marker *marker)
 {
 	if (birth_list_mend_time(lower, marker))
 		return -1;

@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * The things that a dump speaks of. A node is a file, a directory or any other
+ * The things that a source speaks of. A node is a file, a directory or any other
  * object. An entry is a name in a directory. A step is a record of the log, and
- * a file is the data that the dump holds for one node.
+ * a file is the data that the source holds for one node.
  */
 #ifndef RIO_TOOLS_PLAN_GRAPH_H
 #define RIO_TOOLS_PLAN_GRAPH_H
@@ -116,9 +116,12 @@ struct step {
 struct file {
 	struct slot slot;
 	struct node *node;
-	const struct dump_page *pages;	/* those that begin below its size */
+	const struct saved_page *pages;	/* those that begin below its size */
 	size_t page_count;
 	size_t bad_pages;
+	bool is_mended;			/* The ring's older data stands in for some of the dump's. */
+	struct saved_page *merged_pages;	/* what @pages then points to */
+	struct step *ranges;		/* the calls of fallocate(2) that the ring has for it */
 };
 
 struct graph {

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "tools/plan/fold.h"
+#include "tools/plan/from_ring.h"
 #include "tools/plan/plan.h"
 
 static struct rio_ref birth_key(const struct rio_ref *ref)
@@ -104,7 +105,7 @@ static bool believe(struct plan *plan, bool sealed)
 static int load_log(struct plan *plan, bool any_base)
 {
 	size_t count;
-	const struct dump_page *pages = dump_find(plan->dump, RIO_OWNER_LOG, &count);
+	const struct saved_page *pages = dump_find(plan->dump, RIO_OWNER_LOG, &count);
 
 	plan->log = must(calloc(count ?: 1, RIO_BLOCK_SIZE));
 	for (size_t i = 0; i < count; i++) {
@@ -117,7 +118,7 @@ static int load_log(struct plan *plan, bool any_base)
 			plan->log_is_broken = true;
 			continue;
 		}
-		if (dump_read(plan->dump, &pages[i], 1, page))
+		if (area_read(&plan->dump->area, &pages[i], 1, page))
 			return -1;
 		for (; (size = decode_record(rest, &record)) > 0; rest.size -= size) {
 			if (!believe(plan, record.sealed))
@@ -150,14 +151,14 @@ static int load_slots(struct plan *plan)
 {
 	struct rio_object_slot slots[RIO_BLOCK_SIZE / sizeof(struct rio_object_slot)];
 	size_t count;
-	const struct dump_page *pages = dump_find(plan->dump, RIO_OWNER_OBJECTS, &count);
+	const struct saved_page *pages = dump_find(plan->dump, RIO_OWNER_OBJECTS, &count);
 
 	for (size_t i = 0; i < count; i++) {
 		if (pages[i].state != PAGE_GOOD) {
 			plan->bad_slots += ARRAY_SIZE(slots);
 			continue;
 		}
-		if (dump_read(plan->dump, &pages[i], 1, slots))
+		if (area_read(&plan->dump->area, &pages[i], 1, slots))
 			return -1;
 		for (size_t j = 0; j < ARRAY_SIZE(slots); j++)
 			if (slots[j].id)
@@ -207,11 +208,71 @@ static void attach_pages(struct plan *plan)
 	plan->stray_pages = plan->dump->page_count - owned;
 }
 
-int plan_build(struct plan *plan, const struct dump *dump, uint64_t base)
+/* The ring names a file only once its creation is on the lower disk, so its handle is good. */
+static struct node *resolve_logged(struct plan *plan, const struct rio_ref *ref)
 {
+	struct node *node = ref->birth ? graph_find_node(&plan->graph, birth_key(ref)) : NULL;
+
+	if (node && node->origin == NODE_BORN)
+		return node;
+	return graph_add_node(&plan->graph, handle_key(ref), NODE_OLD);
+}
+
+static void add_logged_file(struct plan *plan, struct node *node, const struct ring_file *logged)
+{
+	struct file *file = &plan->files[plan->file_count++];
+
+	*file = (struct file){ .node = node, .is_mended = plan->source->uses_dump };
+	node->file = file;
+	take_from_ring(file, &plan->source->ring, logged);
+}
+
+/* Nodes point to the files, so these must not move once they are attached. */
+static void make_room_for_ring(struct plan *plan)
+{
+	size_t room = plan->file_count + plan->source->ring.files.count;
+
+	plan->files = must(reallocarray(plan->files, room ?: 1, sizeof(*plan->files)));
+}
+
+/* Beside a dump, the ring counts only where that is damaged: it is older. */
+static void add_ring(struct plan *plan)
+{
+	const struct source *source = plan->source;
+	bool may_lack_files = !source->uses_dump || plan->bad_slots || plan_lacks_pages(plan);
+
+	for_each_in(logged, source->ring.files.list, source->ring.files.count) {
+		struct node *node = resolve_logged(plan, &logged->slot.ref);
+		struct file *file = node->file ? &plan->files[node->file - plan->files] : NULL;
+
+		if (!file && may_lack_files)
+			add_logged_file(plan, node, logged);
+		else if (file && (!source->uses_dump || file->is_mended))
+			plan->bad_slots++;	/* A file has only one id in the ring. */
+		else if (file && !file->merged_pages)
+			mend_from_ring(file, &source->ring, logged, plan_lacks_pages(plan));
+	}
+}
+
+static void mark_root(struct plan *plan)
+{
+	const struct area *area = plan->source->uses_ring ? &plan->source->ring.area :
+							    &plan->dump->area;
 	struct node *root = NULL;
 
+	if (area->count)
+		root = graph_find_node(&plan->graph, handle_key(&area->mirrors[0]->header.lower_root));
+	if (root)
+		root->is_root = true;
+}
+
+int plan_build(struct plan *plan, const struct source *source, uint64_t base)
+{
+	static const struct dump empty_dump = { .committed = true };
+	const struct dump *dump = source->uses_dump ? &source->dump : &empty_dump;
+
 	*plan = (struct plan){
+		.source = source,
 		.dump = dump,
 		.base = base == PLAN_ANY_BASE ? dump->durable_seq : base,
 		.mismatches = dump->mismatches,
@@ -221,11 +282,11 @@ int plan_build(struct plan *plan, const struct dump *dump, uint64_t base)
 	link_steps(plan);
 	if (load_slots(plan))
 		return -1;
+	make_room_for_ring(plan);
 	attach_pages(plan);
-	if (dump->source_count)
-		root = graph_find_node(&plan->graph, handle_key(&dump->sources[0]->header.lower_root));
-	if (root)
-		root->is_root = true;
+	if (source->uses_ring)
+		add_ring(plan);
+	mark_root(plan);
 	return 0;
 }
 
@@ -258,6 +319,10 @@ void plan_suggest_trust(const struct plan *plan)
 void plan_free(struct plan *plan)
 {
 	graph_free(&plan->graph);
+	for (size_t i = 0; i < plan->file_count; i++) {
+		free(plan->files[i].merged_pages);
+		free(plan->files[i].ranges);
+	}
 	free(plan->files);
 	free(plan->steps);
 	free(plan->log);

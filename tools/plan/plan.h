@@ -1,12 +1,14 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* What a dump asks for, worked out without touching the lower file system. */
+/* What a dump or a ring asks for, worked out without touching the lower file system. */
 #ifndef RIO_TOOLS_PLAN_PLAN_H
 #define RIO_TOOLS_PLAN_PLAN_H
 
 #include "tools/plan/graph.h"
+#include "tools/plan/source.h"
 
 struct plan {
-	const struct dump *dump;
+	const struct source *source;
+	const struct dump *dump;	/* an empty one, unless the source uses its dump */
 	uint64_t base;		/* steps[N] has the sequence number base + 1 + N */
 	struct step *steps;
 	size_t step_count;
@@ -29,7 +31,7 @@ struct plan {
 #define PLAN_ANY_BASE	UINT64_MAX
 
 /* Call plan_free() whatever the result. */
-int plan_build(struct plan *plan, const struct dump *dump, uint64_t base);
+int plan_build(struct plan *plan, const struct source *source, uint64_t base);
 void plan_free(struct plan *plan);
 /* Whether pages are missing that may have belonged to any file. */
 bool plan_lacks_pages(const struct plan *plan);

@@ -2,6 +2,7 @@
 /* Makes only directories and regular files, so no path can lead out of the destination. */
 #include "tools/lib/copy.h"
 #include "tools/plan/paths.h"
+#include "tools/recover/choice.h"
 #include "tools/recover/extract.h"
 #include "tools/recover/recovery.h"
 #include "tools/replay/data.h"
@@ -60,6 +61,8 @@ static const char *caveat(const struct file *file)
 {
 	uint64_t inherited = howmany(MIN(file->slot.cut, file->slot.size), RIO_BLOCK_SIZE);
 
+	if (file->is_mended)
+		return "has older data from the ring in place of what the dump lacks";
 	if (file->bad_pages)
 		return "lacks its damaged pages";
 	if (file->node->origin != NODE_OLD || !inherited ||
@@ -88,6 +91,7 @@ static int extract_file(struct replay *replay, int top, const struct file *file)
 static int extract_files(struct replay *replay, const char *directory)
 {
 	const struct plan *plan = &replay->survey.plan;
+	const struct source *source = plan->source;
 	scoped_fd top = -1;
 	size_t failures = 0;
 
@@ -96,16 +100,21 @@ static int extract_files(struct replay *replay, const char *directory)
 	top = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 	if (top < 0)
 		return fail_errno("cannot open %s", directory);
-	replay->work = plan->dump->page_count;
+	replay->work = source_page_count(plan->source);
 	for (size_t i = 0; i < plan->file_count; i++)
 		failures += !!extract_file(replay, top, &plan->files[i]);
 	progress_end();
 	if (syncfs(top))
 		return fail_errno("cannot sync %s", directory);
-	printf("Extracted %zu of %zu file%s to %s; the dump is kept\n", plan->file_count - failures,
-	       plan->file_count, PLURAL(plan->file_count), directory);
+	printf("Extracted %zu of %zu file%s to %s; the %s is kept\n", plan->file_count - failures,
+	       plan->file_count, PLURAL(plan->file_count), directory, source_name(source));
+	if (!source->uses_dump)
+		warnx("the copies are from the ring, and lack the changes made after %s%s",
+		      time_text(source->ring.time).s,
+		      source->ring.chain.is_damaged ? ", where it is damaged" : "");
 	if (plan_is_damaged(plan))
-		warnx("the dump is damaged: 'rioctl inspect' says which copies to distrust");
+		warnx("the %s is damaged: 'rioctl inspect' says which copies to distrust",
+		      source_name(source));
 	if (plan_takes_on_trust(plan))
 		warnx("ignored %" PRIu64 " checksum%s, so check the copies", plan->mismatches,
 		      PLURAL(plan->mismatches));
@@ -113,24 +122,23 @@ static int extract_files(struct replay *replay, const char *directory)
 	return failures ? -1 : 0;
 }
 
-int extract(struct reserve *reserve, const struct lower *lower, const char *directory)
+int extract(struct reserve *reserve, const struct lower *lower, const char *directory,
+	    bool from_ring)
 {
 	struct replay replay = {};
-	struct rio_marker marker;
-	struct dump dump;
+	struct marker marker = {};
+	struct source source;
 	int result;
 
 	if (lower && recovery_match(reserve, lower, &marker) < 0)
 		return -1;
-	dump_load(&dump, reserve);
-	if (!dump.found)
-		result = fail("%s holds no dump", reserve->leader->device.path);
-	else if (lower)
-		result = survey_lower(&replay.survey, &dump, lower, &marker, false);
-	else
-		result = plan_build(&replay.survey.plan, &dump, PLAN_ANY_BASE);
+	result = choose_source_to_extract(&source, reserve, &marker, from_ring);
+	if (!result && lower)
+		result = survey_lower(&replay.survey, &source, lower, &marker, false);
+	else if (!result)
+		result = plan_build(&replay.survey.plan, &source, PLAN_ANY_BASE);
 	result = result ?: extract_files(&replay, directory);
 	survey_free(&replay.survey);
-	dump_free(&dump);
+	source_free(&source);
 	return result;
 }

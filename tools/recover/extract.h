@@ -6,9 +6,10 @@
 #include "tools/reserve/reserve.h"
 
 /*
- * Copies the dump's files into @directory, which must be new or empty. The parts
- * that the dump lacks come from @lower, or are holes if that is NULL.
+ * Copies the files of the dump, or else of the ring, into @directory, which must be new or
+ * empty. The parts that those lack come from @lower, or are holes if that is NULL.
  */
-int extract(struct reserve *reserve, const struct lower *lower, const char *directory);
+int extract(struct reserve *reserve, const struct lower *lower, const char *directory,
+	    bool from_ring);
 
 #endif

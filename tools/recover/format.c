@@ -1,10 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <blkid/blkid.h>
 
-#include "tools/dump/dump.h"
 #include "tools/lib/text.h"
 #include "tools/recover/format.h"
+#include "tools/recover/pending.h"
 #include "tools/reserve/cohort.h"
+#include "tools/reserve/module.h"
 #include "tools/reserve/open.h"
 
 #define FORCE_HINT	"; use --force to overwrite it"
@@ -54,21 +55,20 @@ static int wipe_signatures(const struct device *device)
 	return result ? fail_errno("cannot wipe %s", device->path) : 0;
 }
 
-static int check_no_dump(struct mirror *mirror)
+static int check_nothing_pending(struct mirror *mirror)
 {
 	const struct reserve alone = { .mirrors = mirror, .count = 1, .leader = mirror };
 	const char *path = mirror->device.path;
-	struct dump dump;
+	const char *pending;
 
 	if (mirror->status == HEADER_ABSENT)
 		return 0;
 	if (mirror->status != HEADER_GOOD)
 		return fail("%s holds a reserve that this Rio cannot read" FORCE_HINT, path);
-	dump_load(&dump, &alone);
-	dump_free(&dump);
-	if (dump.found)
-		return fail("%s holds a pending dump of %s; mount that to replay it, or use --force to lose it",
-			    path, escaped(mirror->header.lower_path).s);
+	pending = pending_in(&alone);
+	if (pending)
+		return fail("%s holds a pending %s of %s; mount that to replay it, or use --force to lose it",
+			    path, pending, escaped(mirror->header.lower_path).s);
 	return 0;
 }
 
@@ -89,7 +89,7 @@ static int claim_blank(struct reserve *reserve, const char *path, bool force)
 		return fail("%s is too small: it has %s, and a reserve needs at least %s", path,
 			    size_text(blank.device.blocks * RIO_BLOCK_SIZE).s,
 			    size_text(RIO_MIN_BLOCKS * RIO_BLOCK_SIZE).s);
-	return force ? 0 : check_signatures(&blank.device) ?: check_no_dump(&blank);
+	return force ? 0 : check_signatures(&blank.device) ?: check_nothing_pending(&blank);
 }
 
 /*
@@ -101,7 +101,6 @@ static int enrol(struct mirror *mirror, struct rio_header *header, unsigned int 
 	mirror->header = (struct rio_header){
 		.generation = mirror->status > HEADER_DAMAGED ? mirror->header.generation : 0,
 		.blocks = htole64(mirror->device.blocks),
-		.log_start = htole64(RIO_LOG_START),
 	};
 	uuid_generate_random(mirror->header.member);
 	memcpy(header->members[place], mirror->header.member, UUID_SIZE);
@@ -113,7 +112,7 @@ static int format_all(struct reserve *reserve, char *const *paths, size_t count,
 {
 	struct rio_header header = {
 		.magic = htole64(RIO_HEADER_MAGIC),
-		.version = htole32(RIO_FORMAT_VERSION),
+		.version = htole32(module_format()),
 	};
 
 	if (count > RIO_MAX_MIRRORS)

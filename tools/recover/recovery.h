@@ -3,16 +3,9 @@
 #ifndef RIO_TOOLS_RECOVER_RECOVERY_H
 #define RIO_TOOLS_RECOVER_RECOVERY_H
 
-#include "tools/lower/lower.h"
+#include "tools/lower/marker.h"
+#include "tools/recover/mode.h"
 #include "tools/reserve/reserve.h"
-
-/* Without any of these, recovery restores everything or refuses, keeping the dump. */
-enum recovery_mode {
-	RECOVER_ALL = 0,
-	RECOVER_SALVAGE = 1,	/* Give up what is damaged, in conflict or fails. */
-	RECOVER_OVERWRITE = 2,	/* Let the dump win its conflicts. It can be added to the last. */
-	RECOVER_DISCARD = 4,
-};
 
 /* On success the reserve is clean, its current mirrors agree, and there is no marker. */
 int recover(struct reserve *reserve, const struct lower *lower, enum recovery_mode mode);
@@ -22,7 +15,7 @@ int recover(struct reserve *reserve, const struct lower *lower, enum recovery_mo
  * the directory waits for that leader's mount, 0 if for none, or -1 if the two
  * cannot be used together. A replay that began by trusting RAM goes on so.
  */
-int recovery_match(struct reserve *reserve, const struct lower *lower, struct rio_marker *marker);
+int recovery_match(struct reserve *reserve, const struct lower *lower, struct marker *marker);
 /* To follow a failure to open the reserve: says what @lower waits for, if anything. */
 void recovery_explain_missing(const struct lower *lower);
 

@@ -15,7 +15,7 @@
 
 typedef int (*file_change)(struct replay *replay, const struct node *node, int fd);
 
-static size_t count_adjacent(const struct dump_page *pages, size_t limit)
+static size_t count_adjacent(const struct saved_page *pages, size_t limit)
 {
 	size_t run = 0;
 
@@ -39,12 +39,12 @@ int write_pages(struct replay *replay, const struct file *file, int fd)
 	bool commit_first = file->page_count && commits_alone(fd);
 
 	for (size_t i = 0, run; i < file->page_count; i += run ?: 1) {
-		const struct dump_page *pages = &file->pages[i];
+		const struct saved_page *pages = &file->pages[i];
 		uint64_t offset = pages->index * RIO_BLOCK_SIZE, size;
 
 		run = count_adjacent(pages, file->page_count - i);
 		size = MIN(run * RIO_BLOCK_SIZE, file->slot.size - offset);
-		if (dump_read(replay->survey.plan.dump, pages, run, buffer) ||
+		if (source_read(replay->survey.plan.source, pages, run, buffer) ||
 		    replay_keep_going(replay, run)) {
 			errno = ECANCELED;
 			return -1;

@@ -39,7 +39,8 @@ static bool has_later_time(const struct survey *survey, const struct node *node,
 {
 	if (compare_times(st->st_mtim, node->times[1]) < 0)
 		return false;
-	if (st->st_mtime > survey->plan.dump->time || activity_covers(&survey->activity, st->st_mtime))
+	if (st->st_mtime > survey->plan.source->crash_time ||
+	    activity_covers(&survey->activity, st->st_mtime))
 		return false;
 	/* Only a call that sets the time can move it backwards. */
 	return node->timed_by->record.op != RIO_OP_SETATTR || marker_proves(survey, node->timed_by);

@@ -1,6 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <sys/xattr.h>
-
 #include "tools/lower/marker.h"
 #include "tools/replay/data.h"
 #include "tools/replay/make.h"
@@ -14,24 +12,30 @@
 #include "tools/survey/originals.h"
 
 /*
- * Records that a replay has begun, and what the survey has recognised. That must be durable
- * before anything else is changed, since btrfs may commit any single change by itself.
+ * Records that a replay has begun, from which source, and what the survey has recognised. That
+ * must be durable before anything else is changed, since btrfs may commit any single change by
+ * itself.
  */
 static int mark_as_begun(struct replay *replay)
 {
 	struct survey *survey = &replay->survey;
-	struct rio_marker *marker = &survey->marker;
-	uint64_t base = (survey->marked_seq + 1) | RIO_REPLAY_CONVERGES;
+	struct marker *marker = &survey->marker;
+	const struct source *source = survey->plan.source;
+	uint64_t base = survey->marked_seq + 1;
 
 	if (older_replay_has_begun(survey)) {
 		if (record_births(replay, true))
 			return -1;
-		marker->replay_witness = 0;
+		marker->core.replay_witness = 0;
 	}
 	if (plan_takes_on_trust(&survey->plan))
 		base |= RIO_REPLAY_TRUSTS_RAM;
-	marker->replay_base = htole64(base);
-	if (marker_write(survey->lower, marker, survey->plan.step_count) ||
+	if (marker_has_flag(marker, RIO_REPLAY_USES_RING))
+		base |= RIO_REPLAY_USES_RING;
+	marker->core.replay_base = htole64(base);
+	marker_note_source(marker, source->uses_dump,
+			   source->uses_ring ? &source->ring.chain.end : NULL);
+	if (marker_write(survey->lower, marker, survey->plan.step_count || marker->is_stamped) ||
 	    birth_list_mend_time(survey->lower, marker) || replay_commit(replay))
 		return -1;
 	return record_births(replay, false);
@@ -61,7 +65,7 @@ static void count_work(struct replay *replay)
 {
 	const struct plan *plan = &replay->survey.plan;
 
-	replay->work = plan->file_count + plan->dump->page_count;
+	replay->work = plan->file_count + source_page_count(plan->source);
 	for_each_node(node, &plan->graph)
 		replay->work += node->missing + (node->attributes_differ || is_to_be_made(node));
 	for (size_t i = 0; i < plan->step_count; i++)
@@ -93,13 +97,24 @@ int replay_run(struct replay *replay)
 	return result;
 }
 
+int replay_mark_finished(struct replay *replay)
+{
+	struct survey *survey = &replay->survey;
+
+	if (!survey->marker.is_stamped)
+		return 0;
+	survey->marker.core.replay_base |= htole64(RIO_REPLAY_FINISHED);
+	return marker_write(survey->lower, &survey->marker, false) ?:
+	       marker_commit(survey->lower, &survey->marker);
+}
+
 int replay_clean_up(const struct lower *lower)
 {
-	struct rio_marker marker;
+	struct marker marker;
 
 	/* A damaged marker is removed too, but leads to no birth list. */
-	if (fgetxattr(lower->root, RIO_MARKER_NAME, &marker, sizeof(marker)) == sizeof(marker) &&
-	    marker.replay_base && birth_list_remove(lower, &marker))
+	if (marker_peek(lower, &marker) > 0 && marker.core.replay_base &&
+	    birth_list_remove(lower, &marker))
 		return -1;
 	return marker_remove(lower);
 }

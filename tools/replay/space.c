@@ -12,7 +12,7 @@
 /* A shorter file may lie within its inode. */
 #define SECTOR_SIZE	512
 
-static int64_t bytes_of(const struct file *file, const struct dump_page *page)
+static int64_t bytes_of(const struct file *file, const struct saved_page *page)
 {
 	uint64_t bytes = MIN(RIO_BLOCK_SIZE, file->slot.size - page->index * RIO_BLOCK_SIZE);
 
@@ -102,7 +102,7 @@ int check_space(struct survey *survey)
 	if (fstatvfs(survey->lower->root, &fs))
 		return fail_errno("cannot examine %s", survey->lower->name);
 	free_bytes = (fs.f_bfree - MIN(fs.f_bfree, withheld_blocks(survey->lower))) * fs.f_frsize;
-	if (plan->dump->page_count <= (uint64_t)free_bytes / RIO_BLOCK_SIZE)
+	if (source_page_count(plan->source) <= (uint64_t)free_bytes / RIO_BLOCK_SIZE)
 		return 0;
 
 	for_each_node(node, &plan->graph)
@@ -110,6 +110,7 @@ int check_space(struct survey *survey)
 			needed += least_growth(survey, node);
 	if (needed <= free_bytes)
 		return 0;
-	return fail("%s: %s: the dump needs at least %s, and %s is free", survey->lower->name,
-		    strerror(ENOSPC), size_text(needed).s, size_text(free_bytes).s);
+	return fail("%s: %s: the %s needs at least %s, and %s is free", survey->lower->name,
+		    strerror(ENOSPC), source_name(plan->source), size_text(needed).s,
+		    size_text(free_bytes).s);
 }

@@ -46,14 +46,24 @@ bool reserve_is_current(const struct reserve *reserve, const struct mirror *mirr
 	return mirror->header.epoch == leader->epoch && mirror->header.nonce == leader->nonce;
 }
 
+bool reserve_has_outgrown(const struct reserve *reserve, const struct mirror *mirror)
+{
+	uint32_t stamped = reserve->stamped_generation;
+
+	return stamped && (int32_t)((uint32_t)generation(mirror) - stamped) < 0;
+}
+
 static bool has_members(const struct reserve *reserve, uint32_t places)
 {
 	const struct rio_header *header = &reserve->leader->header;
 
-	for (unsigned int i = 0; i < RIO_MAX_MIRRORS; i++)
+	for (unsigned int i = 0; i < RIO_MAX_MIRRORS; i++) {
+		const struct mirror *mirror = reserve_find_member(reserve, header->members[i]);
+
 		if (places & 1U << i && header_has_member(header, i) &&
-		    !reserve_find_member(reserve, header->members[i]))
+		    (!mirror || reserve_has_outgrown(reserve, mirror)))
 			return false;
+	}
 	return true;
 }
 
@@ -65,6 +75,23 @@ bool reserve_has_cohort(const struct reserve *reserve)
 bool reserve_has_all_members(const struct reserve *reserve)
 {
 	return has_members(reserve, ~0U);
+}
+
+static uint32_t cohort_bit(const struct rio_header *header, const struct mirror *mirror)
+{
+	int place = header_find_member(header, mirror->header.member);
+
+	return place < 0 ? 0 : 1U << place;
+}
+
+uint64_t reserve_smallest(const struct reserve *reserve, const struct rio_header *header)
+{
+	uint64_t blocks = UINT64_MAX;
+
+	for_each_mirror(mirror, reserve)
+		if (cohort_bit(header, mirror))
+			blocks = MIN(blocks, le64toh(mirror->header.blocks));
+	return blocks;
 }
 
 /* Writes @header to the members in @cohort, and again without any that fails. */
@@ -83,7 +110,6 @@ static int update(struct reserve *reserve, struct rio_header header, uint32_t co
 				continue;
 			memcpy(header.member, mirror->header.member, UUID_SIZE);
 			header.blocks = mirror->header.blocks;
-			header.log_start = mirror->header.log_start;
 			if (mirror_write_header(mirror, &header))
 				cohort &= ~(1U << place);
 			else
@@ -93,13 +119,6 @@ static int update(struct reserve *reserve, struct rio_header header, uint32_t co
 			return 0;
 	}
 	return fail("no mirror of reserve %s can be written", uuid_text(header.uuid).s);
-}
-
-static uint32_t cohort_bit(const struct rio_header *header, const struct mirror *mirror)
-{
-	int place = header_find_member(header, mirror->header.member);
-
-	return place < 0 ? 0 : 1U << place;
 }
 
 int reserve_retire(struct reserve *reserve)
@@ -133,6 +152,7 @@ int reserve_regroup(struct reserve *reserve, const struct rio_header *header)
 	if (getrandom(&leap, sizeof(leap), GRND_INSECURE) != sizeof(leap))
 		return fail_errno("cannot get random numbers");
 	next.epoch = htole64(leap >> 1);
+	header_lay_out(&next, reserve_smallest(reserve, &next));
 	for_each_mirror(mirror, reserve) {
 		if (serves_another(reserve, mirror))
 			warnx("leaving out %s, which may hold a dump of %s", mirror->device.path,

@@ -10,11 +10,15 @@ struct mirror *reserve_find_member(const struct reserve *reserve, const uint8_t 
 struct mirror *reserve_latest(const struct reserve *reserve, const uint64_t *epoch);
 /* Whether @mirror took part in the same mount as the leader. */
 bool reserve_is_current(const struct reserve *reserve, const struct mirror *mirror);
+/* Whether the mount went on without @mirror, or it is an older copy of one that took part. */
+bool reserve_has_outgrown(const struct reserve *reserve, const struct mirror *mirror);
 /* Whether all who took part in the leader's last update are here. */
 bool reserve_has_cohort(const struct reserve *reserve);
 bool reserve_has_all_members(const struct reserve *reserve);
+/* The blocks of the smallest mirror here that is a member in @header. */
+uint64_t reserve_smallest(const struct reserve *reserve, const struct rio_header *header);
 
-/* Marks the current mirrors clean: from here on their log means nothing. */
+/* Marks the current mirrors clean: from here on their dump and their ring mean nothing. */
 int reserve_retire(struct reserve *reserve);
 /*
  * Makes the members of @header that are present one clean cohort, under a new

@@ -3,6 +3,9 @@
 #include "tools/reserve/checksum.h"
 #include "tools/reserve/mirror.h"
 
+/* It leaves room to add to a position of the ring, and to take it as signed. */
+#define MAX_POSITION	(1ULL << 62)
+
 static const uint8_t vacant[UUID_SIZE];
 
 int header_find_member(const struct rio_header *header, const uint8_t *member)
@@ -18,12 +21,32 @@ bool header_has_member(const struct rio_header *header, unsigned int place)
 	return memcmp(header->members[place], vacant, UUID_SIZE);
 }
 
+void header_lay_out(struct rio_header *header, uint64_t blocks)
+{
+	uint64_t ring_blocks = le32toh(header->version) > RIO_OLDEST_FORMAT ? rio_ring_blocks(blocks) : 0;
+
+	header->ring_start = htole64(ring_blocks ? RIO_LOG_START : 0);
+	header->ring_blocks = htole64(ring_blocks);
+	header->log_start = htole64(RIO_LOG_START + ring_blocks);
+}
+
+static bool has_sound_ring(const struct rio_header *header)
+{
+	uint64_t start = le64toh(header->ring_start), blocks = le64toh(header->ring_blocks);
+
+	return start > RIO_HEADER_BLOCK(1) && start < le64toh(header->log_start) && blocks &&
+	       blocks <= MIN(le64toh(header->log_start) - start, RIO_RING_MAX_BLOCKS) &&
+	       le64toh(header->ring_tail) <= MAX_POSITION &&
+	       le64toh(header->stamped_tail) <= MAX_POSITION;
+}
+
 static bool is_sound(const struct rio_header *header)
 {
 	uint64_t blocks = le64toh(header->blocks), log_start = le64toh(header->log_start);
 	int place = header_find_member(header, header->member);
 
-	return le32toh(header->version) == RIO_FORMAT_VERSION &&
+	return le32toh(header->version) >= RIO_OLDEST_FORMAT && blocks > RIO_LOG_START &&
+	       (!header_has_ring(header) || has_sound_ring(header)) &&
 	       (header_is_mounted(header) || le32toh(header->state) == RIO_STATE_CLEAN) &&
 	       log_start > RIO_HEADER_BLOCK(1) && log_start < blocks &&
 	       place >= 0 && header_has_member(header, place) &&

@@ -10,6 +10,7 @@ struct reserve {
 	struct mirror *mirrors;
 	size_t count;
 	struct mirror *leader;	/* its header speaks for the set */
+	uint32_t stamped_generation;	/* the lower directory's, or 0 if that rules no mirror out */
 	bool trust_ram;		/* though the dump does not match the checksums taken in RAM */
 	struct report report;	/* what recover() has done with it */
 };

@@ -5,9 +5,18 @@
 #include "tools/plan/paths.h"
 #include "tools/plan/plan.h"
 #include "tools/reserve/cohort.h"
+#include "tools/reserve/module.h"
 #include "tools/reserve/open.h"
 #include "tools/rioctl/arguments.h"
 #include "tools/rioctl/commands.h"
+
+/* The dump and the ring are planned apart, so that each shows its own files. */
+struct contents {
+	struct source dump_source;
+	struct source ring_source;
+	struct plan dump;
+	struct plan ring;
+};
 
 static const char *reserve_state(const struct reserve *reserve, const struct plan *plan)
 {
@@ -39,14 +48,46 @@ static const char *mirror_path(const struct reserve *reserve, unsigned int place
 	return mirror ? mirror->device.path : NULL;
 }
 
-static uint64_t capacity(const struct reserve *reserve)
+/* The next mount divides a clean reserve anew, in the format of its module. */
+static struct rio_header layout(const struct reserve *reserve)
 {
-	uint64_t blocks = UINT64_MAX;
+	struct rio_header header = reserve->leader->header;
 
-	for_each_mirror(mirror, reserve)
-		blocks = MIN(blocks, le64toh(mirror->header.blocks) -
-				     le64toh(mirror->header.log_start));
-	return rio_log_capacity(blocks) * RIO_BLOCK_SIZE;
+	if (!header_is_mounted(&header)) {
+		header.version = htole32(MAX(module_format(), le32toh(header.version)));
+		header_lay_out(&header, reserve_smallest(reserve, &header));
+	}
+	return header;
+}
+
+static uint64_t dump_capacity(const struct reserve *reserve)
+{
+	struct rio_header header = layout(reserve);
+	uint64_t blocks = reserve_smallest(reserve, &header), start = le64toh(header.log_start);
+
+	return rio_log_capacity(blocks - MIN(blocks, start)) * RIO_BLOCK_SIZE;
+}
+
+static uint64_t ring_capacity(const struct reserve *reserve)
+{
+	return le64toh(layout(reserve).ring_blocks) * RIO_BLOCK_SIZE;
+}
+
+static uint64_t ring_used(const struct ring *ring)
+{
+	return (ring->chain.end - ring->chain.tail) * RIO_BLOCK_SIZE;
+}
+
+/* A ring that is being written can look damaged to a reader whom the writer overtakes. */
+static const char *ring_state(const struct reserve *reserve, const struct plan *plan)
+{
+	const struct ring *ring = &plan->source->ring;
+
+	if (module_has_mounted(reserve->leader->header.uuid))
+		return "live";
+	if (ring->chain.is_damaged || plan_is_damaged(plan))
+		return "damaged";
+	return ring->files.count ? "pending" : "empty";
 }
 
 static const char *file_state(const struct plan *plan, const struct file *file)
@@ -100,12 +141,8 @@ static void print_damage(const struct plan *plan)
 	print_count("pages of unknown files", plan->stray_pages);
 }
 
-static void print_dump(const struct plan *plan)
+static void print_files(const struct plan *plan)
 {
-	printf("Dump:      %s, saved at the %s of %s\n",
-	       size_text(plan->dump->page_count * RIO_BLOCK_SIZE).s, dump_cause(plan->dump),
-	       time_text(plan->dump->time).s);
-	print_damage(plan);
 	if (plan->file_count)
 		printf("\n%-10s %12s %8s %8s  %s\n", "STATE", "SIZE", "PAGES", "BAD", "FILE");
 	for (size_t i = 0; i < plan->file_count; i++) {
@@ -115,6 +152,28 @@ static void print_dump(const struct plan *plan)
 		printf("%-10s %12" PRIu64 " %8zu %8zu  %s\n", file_state(plan, file),
 		       file->slot.size, file->page_count, file->bad_pages, escaped(path).s);
 	}
+}
+
+static void print_ring(const struct reserve *reserve, const struct plan *plan)
+{
+	const struct ring *ring = &plan->source->ring;
+	const char *state = ring_state(reserve, plan);
+
+	printf("Ring:      %s, %s of %s used by %" PRIu64 " commit%s, up to %s\n", state,
+	       size_text(ring_used(ring)).s, size_text(ring_capacity(reserve)).s,
+	       ring->chain.commits, PLURAL(ring->chain.commits), time_text(ring->time).s);
+	if (ring->chain.is_damaged && strcmp(state, "live"))
+		puts("Damage:    the ring's next commit is good on no mirror, so later ones are unusable");
+	print_count("files that appear twice in the ring", plan->bad_slots);
+}
+
+static void print_dump(const struct plan *plan)
+{
+	printf("Dump:      %s, saved at the %s of %s\n",
+	       size_text(plan->dump->page_count * RIO_BLOCK_SIZE).s, dump_cause(plan->dump),
+	       time_text(plan->dump->time).s);
+	print_damage(plan);
+	print_files(plan);
 	if (plan->step_count)
 		printf("\n%10s %-12s %s\n", "CHANGE", "OPERATION", "PATH");
 	for (size_t i = 0; i < plan->step_count; i++) {
@@ -127,13 +186,17 @@ static void print_dump(const struct plan *plan)
 	}
 }
 
-static void print_text(const struct reserve *reserve, const struct plan *plan)
+static void print_text(const struct reserve *reserve, const struct contents *contents)
 {
 	const struct rio_header *header = &reserve->leader->header;
+	const struct plan *plan = &contents->dump;
 
 	printf("UUID:      %s\n", uuid_text(header->uuid).s);
-	printf("Format:    version %u, room for %s\n", le32toh(header->version),
-	       size_text(capacity(reserve)).s);
+	printf("Format:    version %u, room for %s", le32toh(header->version),
+	       size_text(dump_capacity(reserve)).s);
+	if (ring_capacity(reserve))
+		printf(" in a dump and %s in the ring", size_text(ring_capacity(reserve)).s);
+	putchar('\n');
 	printf("State:     %s%s\n", reserve_state(reserve, plan),
 	       header_is_mounted(header) && !plan->dump->found ?
 	       " (in use, or the machine went down without a dump)" : "");
@@ -144,8 +207,12 @@ static void print_text(const struct reserve *reserve, const struct plan *plan)
 	if (header->mount_time)
 		printf("Last use:  %s, mounted on %s\n", escaped(header->lower_path).s,
 		       time_text(le64toh(header->mount_time)).s);
+	if (header_has_ring(header))
+		print_ring(reserve, &contents->ring);
 	if (plan->dump->found)
 		print_dump(plan);
+	else
+		print_files(&contents->ring);
 }
 
 static void json_files(const struct plan *plan)
@@ -204,15 +271,33 @@ static void json_dump(const struct plan *plan)
 	json_close('}');
 }
 
-static void print_json(const struct reserve *reserve, const struct plan *plan)
+static void json_ring(const struct reserve *reserve, const struct plan *plan)
+{
+	const struct ring *ring = &plan->source->ring;
+
+	json_open("ring", '{');
+	json_string("state", ring_state(reserve, plan));
+	json_number("used_bytes", ring_used(ring));
+	json_number("commits", ring->chain.commits);
+	json_number("time", ring->time);
+	json_number("tail", ring->chain.tail);
+	json_number("head", ring->chain.end);
+	json_number("pages", ring->files.page_count);
+	json_files(plan);
+	json_close('}');
+}
+
+static void print_json(const struct reserve *reserve, const struct contents *contents)
 {
 	const struct rio_header *header = &reserve->leader->header;
+	const struct plan *plan = &contents->dump;
 
 	json_open(NULL, '{');
 	json_string("uuid", uuid_text(header->uuid).s);
 	json_number("version", le32toh(header->version));
 	json_string("state", reserve_state(reserve, plan));
-	json_number("capacity_bytes", capacity(reserve));
+	json_number("capacity_bytes", dump_capacity(reserve));
+	json_number("ring_bytes", ring_capacity(reserve));
 	json_number("generation", le64toh(header->generation));
 	json_string("lower", header->lower_path);
 	json_number("mount_time", le64toh(header->mount_time));
@@ -232,26 +317,48 @@ static void print_json(const struct reserve *reserve, const struct plan *plan)
 		json_dump(plan);
 	else
 		json_string("dump", NULL);
+	if (header_has_ring(header))
+		json_ring(reserve, &contents->ring);
+	else
+		json_string("ring", NULL);
 	json_close('}');
+}
+
+static int load_contents(struct contents *contents, const struct reserve *reserve)
+{
+	dump_load(&contents->dump_source.dump, reserve);
+	source_use_dump(&contents->dump_source);
+	if (header_has_ring(&reserve->leader->header)) {
+		if (ring_load(&contents->ring_source.ring, reserve, RING_NO_LIMIT))
+			return -1;
+		source_use_ring(&contents->ring_source, 0);
+	}
+	return plan_build(&contents->dump, &contents->dump_source, PLAN_ANY_BASE) ?:
+	       plan_build(&contents->ring, &contents->ring_source, PLAN_ANY_BASE);
+}
+
+static void free_contents(struct contents *contents)
+{
+	plan_free(&contents->dump);
+	plan_free(&contents->ring);
+	source_free(&contents->dump_source);
+	source_free(&contents->ring_source);
 }
 
 int cmd_inspect(int argc, char **argv)
 {
 	bool json = parse_flag(argc, argv, "json");
+	struct contents contents = {};
 	struct reserve reserve;
-	struct dump dump;
-	struct plan plan;
 	int result;
 
 	expect_arguments(argc, 1, INT_MAX);
 	if (reserve_open(&reserve, argv + optind, argc - optind, DEVICE_READ))
 		return EXIT_FAILURE;
-	dump_load(&dump, &reserve);
-	result = plan_build(&plan, &dump, PLAN_ANY_BASE);
+	result = load_contents(&contents, &reserve);
 	if (!result)
-		(json ? print_json : print_text)(&reserve, &plan);
-	plan_free(&plan);
-	dump_free(&dump);
+		(json ? print_json : print_text)(&reserve, &contents);
+	free_contents(&contents);
 	reserve_close(&reserve);
 	return exit_status(result);
 }

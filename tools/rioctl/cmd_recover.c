@@ -5,6 +5,7 @@
 #include "tools/lower/marker.h"
 #include "tools/lower/mount_lower.h"
 #include "tools/recover/extract.h"
+#include "tools/recover/pending.h"
 #include "tools/recover/recovery.h"
 #include "tools/reserve/cohort.h"
 #include "tools/replay/replay.h"
@@ -17,17 +18,19 @@ enum action { REPLAY, SALVAGE, EXTRACT, DISCARD, FORGET };
 
 #define TRUST_RAM 't'
 #define OVERWRITE 'o'
+#define FROM_RING 'r'
 
 struct request {
 	enum action action;
 	const char *directory;		/* to extract into */
 	bool trust_ram;
 	bool overwrite;
+	bool from_ring;
 };
 
 static int forget(const struct lower *lower)
 {
-	struct rio_marker marker;
+	struct marker marker;
 	int marked = marker_read(lower, &marker);
 
 	if (!marked) {
@@ -41,23 +44,37 @@ static int forget(const struct lower *lower)
 	return 0;
 }
 
+static bool is_pending(const struct reserve *reserve)
+{
+	for_each_mirror(mirror, reserve)
+		if (header_is_mounted(&mirror->header))
+			return true;
+	return false;
+}
+
+static int discard(struct reserve *reserve, const struct lower *lower)
+{
+	const char *pending = pending_in(reserve) ?: "dump";
+
+	if (lower ? recover(reserve, lower, RECOVER_DISCARD) : reserve_retire(reserve))
+		return -1;
+	printf("Discarded the %s\n", pending);
+	return 0;
+}
+
 static int settle(const struct request *request, struct reserve *reserve, const struct lower *lower)
 {
-	enum action action = request->action;
-	enum recovery_mode mode = (action == SALVAGE ? RECOVER_SALVAGE : RECOVER_ALL) |
-				  (request->overwrite ? RECOVER_OVERWRITE : RECOVER_ALL);
-	bool was_mounted = false;
-	int result;
+	enum recovery_mode mode = (request->action == SALVAGE ? RECOVER_SALVAGE : RECOVER_ALL) |
+				  (request->overwrite ? RECOVER_OVERWRITE : RECOVER_ALL) |
+				  (request->from_ring ? RECOVER_FROM_RING : RECOVER_ALL);
 
-	for_each_mirror(mirror, reserve)
-		was_mounted |= header_is_mounted(&mirror->header);
-	if (action != DISCARD)
-		result = recover(reserve, lower, mode);
-	else
-		result = lower ? recover(reserve, lower, RECOVER_DISCARD) : reserve_retire(reserve);
-	if (!result && (!was_mounted || action == DISCARD))
-		puts(was_mounted ? "Discarded the dump" : "The reserve is clean: it holds no dump");
-	return result;
+	if (is_pending(reserve))
+		return request->action == DISCARD ? discard(reserve, lower) :
+						    recover(reserve, lower, mode);
+	if (lower ? recover(reserve, lower, mode) : reserve_retire(reserve))
+		return -1;
+	puts("The reserve is clean: it holds no dump");
+	return 0;
 }
 
 static int act(const struct request *request, char **names, int count, const struct lower *lower)
@@ -74,7 +91,7 @@ static int act(const struct request *request, char **names, int count, const str
 		return -1;
 	}
 	reserve.trust_ram = request->trust_ram;
-	result = action == EXTRACT ? extract(&reserve, lower, request->directory) :
+	result = action == EXTRACT ? extract(&reserve, lower, request->directory, request->from_ring) :
 				     settle(request, &reserve, lower);
 	reserve_close(&reserve);
 	return result;
@@ -100,6 +117,7 @@ static struct request parse_request(int argc, char **argv)
 		{ "forget", no_argument, NULL, FORGET },
 		{ "trust-ram", no_argument, NULL, TRUST_RAM },
 		{ "overwrite", no_argument, NULL, OVERWRITE },
+		{ "from-ring", no_argument, NULL, FROM_RING },
 		{}
 	};
 	struct request request = { .action = REPLAY };
@@ -108,7 +126,8 @@ static struct request parse_request(int argc, char **argv)
 	while ((option = next_option(argc, argv, options)) != -1) {
 		request.trust_ram |= option == TRUST_RAM;
 		request.overwrite |= option == OVERWRITE;
-		if (option == TRUST_RAM || option == OVERWRITE)
+		request.from_ring |= option == FROM_RING;
+		if (option == TRUST_RAM || option == OVERWRITE || option == FROM_RING)
 			continue;
 		if (request.action != REPLAY)
 			usage_error("give only one of --salvage, --extract, --discard and --forget");
@@ -117,6 +136,10 @@ static struct request parse_request(int argc, char **argv)
 	}
 	if (request.trust_ram && (request.action == DISCARD || request.action == FORGET))
 		usage_error("--discard and --forget read no dump, so leave out --trust-ram");
+	if (request.from_ring && (request.action == DISCARD || request.action == FORGET))
+		usage_error("--discard and --forget give up the ring too, so leave out --from-ring");
+	if (request.from_ring && request.trust_ram)
+		usage_error("--from-ring reads no dump, so leave out --trust-ram");
 	if (request.overwrite && request.action != REPLAY && request.action != SALVAGE)
 		usage_error("--overwrite goes with a replay, so give it alone or with --salvage");
 	return request;

@@ -44,6 +44,10 @@ static void print_recovery(struct libmnt_fs *fs)
 		       size_text(report.bytes).s, report.files, PLURAL(report.files),
 		       report.changes, PLURAL(report.changes), report.cause,
 		       time_text(report.safe_time).s);
+	else if (report.outcome == REPORT_NO_DUMP && report.files)
+		printf("NO DUMP, as after a power cut: restored %s in %" PRIu64 " file%s from the ring; changes after %s may be gone\n",
+		       size_text(report.bytes).s, report.files, PLURAL(report.files),
+		       time_text(report.safe_time).s);
 	else if (report.outcome == REPORT_NO_DUMP)
 		printf("NO DUMP, as after a power cut: changes after %s may be gone\n",
 		       time_text(report.safe_time).s);
@@ -71,6 +75,27 @@ static void json_recovery(struct libmnt_fs *fs)
 	json_close('}');
 }
 
+/* The module of Rio 0.1 has no ring. */
+static void print_ring(struct libmnt_fs *fs)
+{
+	int64_t interval = mount_number(fs, "log_interval"), lag = mount_number(fs, "ring_lag_ms");
+
+	if (!mount_number(fs, "ring_bytes"))
+		return;
+	printf("  Ring:             %s of %s used, ", size_text(mount_number(fs, "ring_used_bytes")).s,
+	       size_text(mount_number(fs, "ring_bytes")).s);
+	if (lag)
+		printf("%.3f s behind\n", lag / 1000.0);
+	else
+		puts("up to date");
+	printf("  Ring commits:     %" PRId64 ", %s in all, ", mount_number(fs, "ring_commits"),
+	       size_text(mount_number(fs, "ring_written_bytes")).s);
+	if (interval)
+		printf("due %" PRId64 " s after a change\n", interval);
+	else
+		puts("only on demand");
+}
+
 static void print_mount(struct libmnt_fs *fs)
 {
 	struct value mirrors = mount_value(fs, "mirrors");
@@ -87,6 +112,7 @@ static void print_mount(struct libmnt_fs *fs)
 	       is_degraded(mirrors.s) ? ", DEGRADED" : "");
 	for (const char *text = mirrors.s; next_mirror(&text, &line);)
 		printf("  Mirror:           %s %s %s\n", line.device, line.driver, line.state);
+	print_ring(fs);
 	if (mount_number(fs, "write_through"))
 		puts("  Writing through:  every change waits for the lower file system");
 	printf("  Checkpoints:      %" PRId64 "%s%s\n", mount_number(fs, "checkpoints"),
@@ -102,7 +128,8 @@ static void json_mount(struct libmnt_fs *fs)
 	static const char *const numbers[] = {
 		"dirty_bytes", "dirty_seconds", "max_dirty_bytes", "reserve_bytes", "checkpoints",
 		"checkpoint_time", "error", "fsyncs_absorbed", "throttles", "marker_writes",
-		"last_error_time",
+		"last_error_time", "log_interval", "ring_bytes", "ring_used_bytes", "ring_lag_ms",
+		"ring_commits", "ring_written_bytes",
 	};
 	struct value mirrors = mount_value(fs, "mirrors");
 	struct mirror_line line;

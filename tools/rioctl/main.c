@@ -10,7 +10,8 @@ static const struct command {
 } commands[] = {
 	{ "format", cmd_format,
 	  "  rioctl format [--force] DEVICE [MIRROR...]\n"
-	  "      Make a reserve. --force overwrites a file system, a partition table or a dump.\n" },
+	  "      Make a reserve. --force overwrites a file system, a partition table, or a\n"
+	  "      dump or a ring that has not been replayed.\n" },
 	{ "identify", cmd_identify,
 	  "  rioctl identify [--udev] DEVICE\n"
 	  "      Print the UUID= of the reserve that DEVICE is a mirror of, as fstab wants it.\n" },
@@ -26,20 +27,23 @@ static const struct command {
 	  "      Commit every change to the lower file system.\n" },
 	{ "inspect", cmd_inspect,
 	  "  rioctl inspect [--json] RESERVE [MIRROR...]\n"
-	  "      Show a reserve's mirrors, its dump and the files in it. Writes nothing.\n" },
+	  "      Show a reserve's mirrors, its dump, its ring and the files in them. Writes nothing.\n" },
 	{ "recover", cmd_recover,
 	  "  rioctl recover RESERVE [MIRROR...] LOWER\n"
-	  "      Replay a dump into LOWER, a directory or a device, as mounting would.\n"
+	  "      Replay the dump, or else the ring, into LOWER, a directory or a device, as\n"
+	  "      mounting would.\n"
 	  "  rioctl recover --salvage RESERVE [MIRROR...] LOWER\n"
 	  "      Replay what verifies and does not conflict, and give up the rest.\n"
 	  "  rioctl recover --overwrite [--salvage] RESERVE [MIRROR...] LOWER\n"
 	  "      Let the dump win its conflicts, and keep what it overwrites as NAME.~N~.\n"
 	  "  rioctl recover --extract=DIR RESERVE [MIRROR...] [LOWER]\n"
-	  "      Copy the dump's files into the new directory DIR, and keep the dump.\n"
+	  "      Copy the files of the dump, or else of the ring, into the new directory DIR.\n"
 	  "  rioctl recover --trust-ram [--salvage | --extract=DIR] RESERVE [MIRROR...] LOWER\n"
 	  "      The same, but ignore the checksums that the crashed kernel took in RAM.\n"
+	  "  rioctl recover --from-ring [--salvage | --extract=DIR] RESERVE [MIRROR...] LOWER\n"
+	  "      Give up a damaged or missing dump for the ring. It costs what a power cut does.\n"
 	  "  rioctl recover --discard RESERVE [MIRROR...] [LOWER]\n"
-	  "      Give up the dump.\n"
+	  "      Give up the dump and the ring: all since the last checkpoint, even if fsynced.\n"
 	  "  rioctl recover --forget LOWER\n"
 	  "      Stop waiting for a reserve that is gone for good.\n" },
 	{ "mirror", cmd_mirror,

@@ -59,7 +59,7 @@ static bool is_survivor(const struct survey *survey, const struct node *node,
 	if (!could_be(node, object) || handle_inode(logged_ref(node)) != st->st_ino)
 		return false;
 	born = birth_time(object->fd).tv_sec;
-	if (born <= st->st_ctime && born > survey->plan.dump->time &&
+	if (born <= st->st_ctime && born > survey->plan.source->crash_time &&
 	    !is_from_before_crash(survey, born))
 		return false;
 	return node_has_had_owner(node, st->st_uid) ||
@@ -138,7 +138,7 @@ static int look_into(struct survey *survey, struct node *node, struct directorie
 			return -1;
 		queue_directory(queue, entry->found);
 		/* This adds an entry to the directory, which the loop then reaches. */
-		if (survey->marker.replay_base && entry->last_step)
+		if (survey->marker.core.replay_base && entry->last_step)
 			parking_entry(survey, entry);
 	}
 	return 0;

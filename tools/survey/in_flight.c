@@ -39,13 +39,14 @@ static bool only_gains_or_loses_links(const struct node *node)
 bool spare_may_be_only_name(const struct survey *survey, const struct node *node)
 {
 	const struct step *removal = node->spares ? node->spares->last_step : NULL;
-	const struct dump *dump = survey->plan.dump;
+	const struct source *source = survey->plan.source;
 
 	if (!only_gains_or_loses_links(node) || !marker_covers(survey, removal))
 		return false;
 	if (node->names || node->links > node->places)
 		return false;
-	return dump->latest_ctime <= dump->time && is_from_before_crash(survey, node->ctime) &&
+	return source->latest_ctime <= source->crash_time &&
+	       is_from_before_crash(survey, node->ctime) &&
 	       node->ctime > removal->record.names[0].dir_mtime.tv_sec;
 }
 

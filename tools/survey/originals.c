@@ -7,7 +7,7 @@ static bool may_be_damaged(const struct plan *plan, const struct node *node)
 {
 	const struct file *file = node->file;
 
-	if (file && file->bad_pages)
+	if (file && (file->bad_pages || file->is_mended))
 		return true;
 	if (!node->is_new)
 		return false;

@@ -101,14 +101,14 @@ int cannot_examine(char *path)
  */
 bool is_from_before_crash(const struct survey *survey, int64_t stamp)
 {
-	const struct dump *dump = survey->plan.dump;
+	const struct source *source = survey->plan.source;
 
 	if (activity_covers(&survey->activity, stamp))
 		return false;
-	if (stamp <= dump->time)
+	if (stamp <= source->crash_time)
 		return true;
-	return stamp <= dump->latest_ctime &&
-	       (stamp > time(NULL) || stamp >= dump->latest_ctime - DAY_SECONDS);
+	return stamp <= source->latest_ctime &&
+	       (stamp > time(NULL) || stamp >= source->latest_ctime - DAY_SECONDS);
 }
 
 bool is_from_others(const struct survey *survey, int64_t stamp)

@@ -10,7 +10,7 @@
 struct survey {
 	const struct lower *lower;
 	struct plan plan;
-	struct rio_marker marker;
+	struct marker marker;
 	struct activity activity;
 	struct birth_list birth_list;
 	bool dump_wins;		/* over what others have changed */
@@ -18,6 +18,7 @@ struct survey {
 	uint64_t marked_seq;	/* the last record that the crashed kernel's marker covered */
 	bool may_lack_records;	/* Some before that are damaged, and may not be on the disk. */
 	int64_t first_mount_stamp;	/* the earliest ctime that mounting has set, or INT64_MAX */
+	size_t removed_files;	/* of the ring, which are no longer there */
 	size_t conflicts;	/* each of which holds its group back */
 	size_t overruled;	/* changes by others that the dump is to overwrite */
 	bool has_new_conflict;	/* of either kind, made since the last attempt */

@@ -16,25 +16,31 @@
 #define ORPHAN_SECONDS		3
 #define LOG_REPLAY_SECONDS	10
 
+/* The ring gives only the lowest of a file's cuts, and a checkpoint may have been at any of them. */
+static bool may_have_been_cut_to(const struct survey *survey, const struct file *file, uint64_t size)
+{
+	return file->slot.cut == size || (file->slot.cut < size && !survey->plan.source->uses_dump);
+}
+
 /* As it mounts, ext4 finishes a truncate that the crash cut short, and stamps the file. */
 static bool was_truncated_by_mounting(const struct survey *survey, const struct node *node,
 				      const struct stat *st)
 {
 	return survey->lower->type == EXT4_SUPER_MAGIC && node->file &&
-	       node->file->slot.cut == (uint64_t)st->st_size && st->st_mtime == st->st_ctime &&
+	       may_have_been_cut_to(survey, node->file, st->st_size) && st->st_mtime == st->st_ctime &&
 	       lower_was_mounting(survey->lower, st->st_ctime, ORPHAN_SECONDS);
 }
 
 /*
  * A file system that replays a change of names from a log of its own stamps the directory, and
- * the object without changing its mtime.
+ * the object without changing its mtime. The ring does not tell which files were renamed.
  */
 static bool was_renamed_by_mounting(const struct survey *survey, const struct node *node,
 				    const struct stat *st)
 {
 	bool as_directory = node->child_count && st->st_mtime == st->st_ctime;
-	bool as_object = node->entry && (st->st_mtime > st->st_ctime ||
-					 !is_from_others(survey, st->st_mtime));
+	bool as_object = (node->entry || !survey->plan.source->uses_dump) &&
+			 (st->st_mtime > st->st_ctime || !is_from_others(survey, st->st_mtime));
 
 	return (as_directory || as_object) &&
 	       lower_was_mounting(survey->lower, st->st_ctime, LOG_REPLAY_SECONDS) &&
@@ -120,13 +126,20 @@ static int contain_pending_files(struct survey *survey)
 	return result;
 }
 
-static void name_data_without_file(const struct plan *plan)
+/* The ring learns of a removal only after the lower disk, so there it is nothing unusual. */
+static void note_data_without_file(struct survey *survey)
 {
+	const struct plan *plan = &survey->plan;
+
 	for (size_t i = 0; i < plan->file_count; i++) {
 		const struct node *node = plan->files[i].node;
 
 		/* A slot has no label if its file had lost its last name. */
-		if (node->origin == NODE_OLD && !node->type && node->label && !node->entry)
+		if (node->origin != NODE_OLD || node->type || !node->label || node->entry)
+			continue;
+		if (!plan->source->uses_dump)
+			survey->removed_files++;
+		else
 			warnx("%s has been removed, so its changes in the dump are not restored",
 			      escaped(node->label).s);
 	}
@@ -147,7 +160,7 @@ static int compare_with_lower(struct survey *survey)
 		return -1;
 	accept_calls_in_flight(survey);
 	find_conflicts(survey);
-	name_data_without_file(&survey->plan);
+	note_data_without_file(survey);
 	return 0;
 }
 
@@ -156,28 +169,32 @@ static int compare_with_lower(struct survey *survey)
  * before the marker, or the dump does not say where the checkpoint was, is the marker the best
  * start that is left.
  */
-static int build_plan(struct survey *survey, const struct dump *dump)
+static int build_plan(struct survey *survey, const struct source *source)
 {
+	const struct dump *dump = &source->dump;
 	struct plan *plan = &survey->plan;
 
-	if (plan_build(plan, dump, dump->durable_seq))
+	if (!source->uses_dump)
+		return plan_build(plan, source, survey->marked_seq);
+	if (plan_build(plan, source, dump->durable_seq))
 		return -1;
 	if (survey->marked_seq == plan->base ||
 	    (dump->has_summary && plan->base + plan->step_count >= survey->marked_seq))
 		return 0;
 	survey->may_lack_records = !lower_commits_in_order(survey->lower);
 	plan_free(plan);
-	return plan_build(plan, dump, survey->marked_seq);
+	return plan_build(plan, source, survey->marked_seq);
 }
 
-int survey_lower(struct survey *survey, const struct dump *dump, const struct lower *lower,
-		 const struct rio_marker *marker, bool dump_wins)
+int survey_lower(struct survey *survey, const struct source *source, const struct lower *lower,
+		 const struct marker *marker, bool dump_wins)
 {
-	uint64_t seq = le64toh(marker->seq), marked = MAX(seq, dump->durable_seq);
+	uint64_t durable = source->uses_dump ? source->dump.durable_seq : 0;
+	uint64_t marked = MAX(le64toh(marker->core.seq), durable);
 	int result;
 
-	if (marker->replay_base)
-		marked = (le64toh(marker->replay_base) & ~RIO_REPLAY_FLAGS) - 1;
+	if (marker->core.replay_base)
+		marked = (le64toh(marker->core.replay_base) & ~RIO_REPLAY_FLAGS) - 1;
 	*survey = (struct survey){
 		.lower = lower,
 		.marker = *marker,
@@ -185,9 +202,10 @@ int survey_lower(struct survey *survey, const struct dump *dump, const struct lo
 		.marked_seq = marked,
 		.first_mount_stamp = INT64_MAX,
 	};
-	if (marked >= RIO_REPLAY_TOGGLE - 1 || marked < dump->durable_seq)
-		return fail("the marker of %s does not fit the dump", lower->name);
-	if (build_plan(survey, dump) || activity_read(&survey->activity, lower, marker, dump->time) ||
+	if (marked >= ~RIO_REPLAY_FLAGS || marked < durable)
+		return fail("the marker of %s does not fit the %s", lower->name, source_name(source));
+	if (build_plan(survey, source) ||
+	    activity_read(&survey->activity, lower, marker, source->crash_time) ||
 	    birth_list_read(&survey->birth_list, lower, marker))
 		return -1;
 	result = compare_with_lower(survey);

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Compares a dump's plan with the lower file system, and changes nothing. */
+/* Compares a source's plan with the lower file system, and changes nothing. */
 #ifndef RIO_TOOLS_SURVEY_SURVEY_H
 #define RIO_TOOLS_SURVEY_SURVEY_H
 
@@ -9,8 +9,8 @@
  * Plans, finds what exists and names each conflict. With @dump_wins, those that replay can
  * overwrite do not count. Call survey_free() whatever the result.
  */
-int survey_lower(struct survey *survey, const struct dump *dump, const struct lower *lower,
-		 const struct rio_marker *marker, bool dump_wins);
+int survey_lower(struct survey *survey, const struct source *source, const struct lower *lower,
+		 const struct marker *marker, bool dump_wins);
 void survey_free(struct survey *survey);
 
 static inline bool survey_found_damage(const struct survey *survey)

@@ -11,7 +11,7 @@ _rioctl() {
 		[status]=--json
 		[checkpoint]=""
 		[inspect]=--json
-		[recover]="--salvage --overwrite --extract= --trust-ram --discard --forget"
+		[recover]="--salvage --overwrite --extract= --trust-ram --from-ring --discard --forget"
 		[mirror]=--force
 		[selftest]=--reset
 	)

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * libFuzzer target for the header and dump parsers and the planner. An input is
+ * libFuzzer target for the header, dump and ring parsers and the planner. An input is
  * a list of pieces: the mirrors (a bit each, 1 byte), a block (2 bytes), a size
  * (2 bytes), and that many bytes for the start of the block.
  */
@@ -75,26 +75,30 @@ static void check_step(const struct plan *plan, const struct step *step)
 		assert(xattr.name + strlen(xattr.name) + 1 == xattr.value.data);
 }
 
-static void check_file(const struct file *file)
+static void check_file(const struct plan *plan, const struct file *file)
 {
+	char page[RIO_BLOCK_SIZE];
+
 	for (size_t i = 0; i < file->page_count; i++) {
 		assert(file->pages[i].owner == file->slot.id);
 		assert(file->pages[i].index <= INT64_MAX / RIO_BLOCK_SIZE);
 		assert(file->pages[i].index * RIO_BLOCK_SIZE < file->slot.size);
+		assert(file->pages[i].state != PAGE_GOOD ||
+		       !source_read(plan->source, &file->pages[i], 1, page));
 		assert(!i || file->pages[i].index > file->pages[i - 1].index);
 	}
 }
 
-static void check_plan(const struct dump *dump, uint64_t base)
+static void check_plan(const struct source *source, uint64_t base)
 {
 	struct plan plan;
 
-	if (plan_build(&plan, dump, base))
+	if (plan_build(&plan, source, base))
 		abort();
 	for (size_t i = 0; i < plan.step_count; i++)
 		check_step(&plan, &plan.steps[i]);
 	for (size_t i = 0; i < plan.file_count; i++)
-		check_file(&plan.files[i]);
+		check_file(&plan, &plan.files[i]);
 	for (size_t i = 0; i < plan.graph.entry_count; i++) {
 		const char *name = plan.graph.entries[i]->name;
 
@@ -119,7 +123,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
 	struct mirror mirrors[MIRRORS];
 	struct reserve reserve = { .mirrors = mirrors };
-	struct dump dump;
+	struct source source = {};
 
 	cut_into_pieces(data, size);
 	for (int i = 0; i < MIRRORS; i++) {
@@ -133,9 +137,18 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		return 0;
 	reserve.leader = reserve_latest(&reserve, NULL);
 	reserve_has_cohort(&reserve);
-	dump_load(&dump, &reserve);
-	check_plan(&dump, PLAN_ANY_BASE);
-	check_plan(&dump, dump.durable_seq + 3);
-	dump_free(&dump);
+	dump_load(&source.dump, &reserve);
+	source_use_dump(&source);
+	check_plan(&source, PLAN_ANY_BASE);
+	check_plan(&source, source.dump.durable_seq + 3);
+	if (header_has_ring(&reserve.leader->header)) {
+		if (ring_load(&source.ring, &reserve, RING_NO_LIMIT))
+			abort();
+		source_use_ring(&source, 0);
+		check_plan(&source, PLAN_ANY_BASE);
+		source.uses_dump = false;
+		check_plan(&source, 0);
+	}
+	source_free(&source);
 	return 0;
 }

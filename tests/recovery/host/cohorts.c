@@ -16,7 +16,10 @@ struct history {
 	uint64_t last_mount;	/* the only one whose dump may be replayed */
 	unsigned int holders;	/* a bit for each mirror with all of its dump, until replayed */
 	bool has_fragment;	/* of that dump, on some mirror */
-	unsigned int mounts, degraded, replays, stale_seen, refusals;
+	uint64_t last_commit;	/* of that mount, and whether or not it was acknowledged */
+	uint64_t owed_commit;	/* the last that was acknowledged, until it is replayed */
+	bool dump_was_replayed;
+	unsigned int mounts, degraded, replays, ring_replays, stale_seen, refusals;
 };
 
 static unsigned int below(struct history *history, unsigned int limit)
@@ -51,7 +54,7 @@ static unsigned int draw_faults(struct history *history, bool *flawless)
 static bool shows_stale_dump(const struct history *history, const struct reserve *reserve)
 {
 	for_each_mirror(mirror, reserve) {
-		const void *block = media[mirror->device.number].blocks[RIO_LOG_START];
+		const void *block = media[mirror->device.number].blocks[MACHINE_LOG_START];
 		const struct rio_segment *begin = block;
 
 		if (header_is_mounted(&mirror->header) && begin->nonce == mirror->header.nonce &&
@@ -61,16 +64,29 @@ static bool shows_stale_dump(const struct history *history, const struct reserve
 	return false;
 }
 
+static int commit_a_few(struct history *history, struct reserve *reserve)
+{
+	for (unsigned int left = below(history, 4); left; left--) {
+		if (machine_commit(reserve, ++history->last_commit))
+			return -1;
+		history->owed_commit = history->last_commit;
+	}
+	return 0;
+}
+
 static void live_and_die(struct history *history, struct reserve *reserve, uint64_t id)
 {
 	history->last_mount = id;
 	history->has_fragment = false;
-	if (machine_mount(reserve, id) || (below(history, 2) && machine_note_checkpoint(reserve)))
+	history->dump_was_replayed = false;
+	if (machine_mount(reserve, id) || (below(history, 2) && machine_note_checkpoint(reserve)) ||
+	    commit_a_few(history, reserve))
 		return;
 	history->mounts++;
 	history->degraded += reserve->leader->header.cohort != (1 << MIRRORS) - 1;
 	switch (below(history, 5)) {
 	case 0:
+		history->owed_commit = 0;
 		machine_unmount(reserve);
 		return;
 	case 1:
@@ -98,7 +114,7 @@ TEST(a_stale_mirror_is_never_picked)
 	ASSERT_EQ(0, format_reserve(medium_names, MIRRORS, true, uuid));
 	for (uint64_t boot = 1; boot <= boots; boot++) {
 		struct reserve reserve;
-		bool flawless, whole, salvage;
+		bool flawless, whole, fall_back;
 		unsigned int present = draw_faults(&history, &flawless);
 		int refused;
 
@@ -106,30 +122,43 @@ TEST(a_stale_mirror_is_never_picked)
 			continue;
 		whole = present == (1 << MIRRORS) - 1;
 		/* Only a dump that was cut short on every mirror needs to be told to go on. */
-		salvage = whole && history.has_fragment && !history.holders;
+		fall_back = whole && history.has_fragment && !history.holders;
 		history.stale_seen += shows_stale_dump(&history, &reserve);
 		machine_replayed = 0;
-		refused = machine_recover(&reserve, salvage ? RECOVER_SALVAGE : RECOVER_ALL);
+		machine_replayed_commit = 0;
+		refused = machine_recover(&reserve, RECOVER_ALL);
+		if (refused && fall_back && flawless)
+			refused = machine_recover(&reserve, RECOVER_FROM_RING);
 
 		if (flawless && (whole || present & history.holders))
 			ASSERT_EQ(0, refused) TH_LOG("boot %" PRIu64 " was refused", boot);
 		if (machine_replayed) {
 			ASSERT_EQ(history.last_mount, machine_replayed);
 			history.holders = 0;
+			history.owed_commit = 0;
+			history.dump_was_replayed = true;
 			history.replays++;
+		}
+		if (machine_replayed_commit) {
+			ASSERT_FALSE(history.holders || history.dump_was_replayed);
+			ASSERT_LE(history.owed_commit, machine_replayed_commit);
+			history.owed_commit = 0;
+			history.ring_replays++;
 		}
 		history.refusals += !!refused;
 		if (!refused) {
 			ASSERT_EQ(0, history.holders) TH_LOG("boot %" PRIu64 " lost a dump", boot);
+			ASSERT_EQ(0, history.owed_commit) TH_LOG("boot %" PRIu64 " lost a commit", boot);
 			live_and_die(&history, &reserve, boot);
 		}
 		reserve_close(&reserve);
 	}
 	fprintf(machine_log,
-		"# %u mounts, %u degraded; %u replays; %u boots met a stale dump; %u refusals\n",
-		history.mounts, history.degraded, history.replays, history.stale_seen,
-		history.refusals);
+		"# %u mounts, %u degraded; %u replays of a dump, %u of a ring; %u boots met a stale dump; %u refusals\n",
+		history.mounts, history.degraded, history.replays, history.ring_replays,
+		history.stale_seen, history.refusals);
 	EXPECT_LT(boots / 20, history.replays);
+	EXPECT_LT(boots / 100, history.ring_replays);
 	EXPECT_LT(boots / 20, history.stale_seen);
 }
 

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Cuts the power at every point of a format, a dump and a retirement. Each write
- * that had not been flushed may be lost, whole, torn or garbled, in any order.
+ * Cuts the power at every point of a format, a commit, a dump and a retirement.
+ * Each write that had not been flushed may be lost, whole, torn or garbled, in any order.
  */
 #include "faultinject/workload/random.h"
 #include "support/machine.h"
@@ -136,7 +136,7 @@ static int recover_afresh(void)
 	return result;
 }
 
-/* Mounted as 2, over the remains of dump 1. */
+/* Mounted as 2, with commit 7 in the ring, over the remains of dump 1. */
 static int set_up(unsigned int count)
 {
 	mirrors = count;
@@ -149,7 +149,7 @@ static int set_up(unsigned int count)
 	for_each_mirror(mirror, &reserve)
 		if (machine_dump(mirror, 1, PAGES))
 			return -1;
-	return mount(2);
+	return mount(2) ?: machine_commit(&reserve, 7);
 }
 
 static enum state judge_format(void)
@@ -170,21 +170,39 @@ static enum state judge_format(void)
 	return state;
 }
 
-/* No dump, a dump that is refused as cut short, or exactly the new one. */
+/* No dump but the ring, a dump that is refused as cut short, or exactly the new one. */
 static enum state judge_dump(void)
 {
 	struct reserve fresh;
 	struct dump found;
 
 	machine_replayed = 0;
-	if (!recover_afresh())
-		return machine_replayed == 2 ? NEW : machine_replayed ? WRONG : OLD;
+	machine_replayed_commit = 0;
+	if (!recover_afresh()) {
+		if (machine_replayed)
+			return machine_replayed == 2 && !machine_replayed_commit ? NEW : WRONG;
+		return machine_replayed_commit == 7 ? OLD : WRONG;
+	}
 	if (machine_open(&fresh))
 		return WRONG;
 	dump_load(&found, &fresh);
 	dump_free(&found);
 	reserve_close(&fresh);
 	return found.found && !found.committed && machine_has_marker() ? BETWEEN : WRONG;
+}
+
+static int commit(void)
+{
+	return machine_commit(&reserve, 8);
+}
+
+/* A torn commit is the end of the ring, and never damage. */
+static enum state judge_commit(void)
+{
+	machine_replayed_commit = 0;
+	if (recover_afresh())
+		return WRONG;
+	return machine_replayed_commit == 8 ? NEW : machine_replayed_commit == 7 ? OLD : WRONG;
 }
 
 /* The dump is still whole, or it is retired; either way the next mount finishes. */
@@ -194,7 +212,8 @@ static enum state judge_retirement(void)
 	enum state state;
 
 	machine_replayed = 0;
-	if (recover_afresh() || machine_has_marker())
+	machine_replayed_commit = 0;
+	if (recover_afresh() || machine_has_marker() || machine_replayed_commit)
 		return WRONG;
 	state = machine_replayed == 2 ? OLD : machine_replayed ? WRONG : had_marker ? BETWEEN : NEW;
 	for (unsigned int i = 0; i < mirrors; i++) {
@@ -250,6 +269,11 @@ TEST_F(torn, format_over_a_dump)
 TEST_F(torn, dump)
 {
 	explore(dump, judge_dump, self->found);
+}
+
+TEST_F(torn, commit)
+{
+	explore(commit, judge_commit, self->found);
 }
 
 TEST_F(torn, retirement)

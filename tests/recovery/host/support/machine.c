@@ -12,7 +12,8 @@
 
 #define MAX_PAGES	(2 * RIO_TABLE_ENTRIES)
 
-uint64_t machine_replayed;
+uint64_t machine_replayed, machine_replayed_commit;
+static uint64_t ring_head;
 static bool salvaging;
 FILE *machine_log;
 
@@ -33,7 +34,7 @@ void machine_hush(void)
 
 /* The lower file system. Its journal makes a change of the marker atomic: one sector. */
 
-static int set_marker(const struct rio_marker *marker)
+static int set_marker(const struct marker *marker)
 {
 	char block[RIO_BLOCK_SIZE] = {};
 
@@ -41,28 +42,28 @@ static int set_marker(const struct rio_marker *marker)
 	return device_write(&lower_disk, 0, block) ?: device_flush(&lower_disk);
 }
 
-int marker_read(const struct lower *dir, struct rio_marker *marker)
+int marker_read(const struct lower *dir, struct marker *marker)
 {
 	assert(dir == &lower);
 	memcpy(marker, media[LOWER_MEDIUM].blocks[0], sizeof(*marker));
-	return !!marker->epoch;
+	return !!marker->core.epoch;
 }
 
-int marker_check_idle(const struct lower *dir, const struct rio_marker *marker)
+int marker_check_idle(const struct lower *dir, const struct marker *marker)
 {
-	assert(dir == &lower && marker->epoch);
+	assert(dir == &lower && marker->core.epoch);
 	return 0;
 }
 
 int replay_clean_up(const struct lower *dir)
 {
 	assert(dir == &lower);
-	return set_marker(&(struct rio_marker){});
+	return set_marker(&(struct marker){});
 }
 
 bool machine_has_marker(void)
 {
-	return marker_read(&lower, &(struct rio_marker){});
+	return marker_read(&lower, &(struct marker){});
 }
 
 bool lower_is_read_only(const struct lower *dir)
@@ -75,11 +76,16 @@ bool lower_has_root(const struct lower *dir, const struct rio_ref *handle)
 	return same_handle(handle, &dir->root_handle);
 }
 
-int survey_lower(struct survey *survey, const struct dump *dump, const struct lower *dir,
-		 const struct rio_marker *marker, bool dump_wins)
+int survey_lower(struct survey *survey, const struct source *source, const struct lower *dir,
+		 const struct marker *marker, bool dump_wins)
 {
 	*survey = (struct survey){ .lower = dir, .marker = *marker, .dump_wins = dump_wins };
-	return plan_build(&survey->plan, dump, marker->seq);
+	return plan_build(&survey->plan, source, marker->core.seq);
+}
+
+bool is_restorable(struct node *node)
+{
+	return node_exists(node);
 }
 
 static void fill(void *page, uint64_t id, uint64_t index)
@@ -89,21 +95,33 @@ static void fill(void *page, uint64_t id, uint64_t index)
 
 int replay_run(struct replay *replay)
 {
-	const struct dump *dump = replay->survey.plan.dump;
+	const struct source *source = replay->survey.plan.source;
+	uint64_t id = source->uses_dump ? source->dump.time : source->ring.time;
 	const struct file *file = replay->survey.plan.files;
 	char page[RIO_BLOCK_SIZE], expected[RIO_BLOCK_SIZE];
 
+	marker_note_source(&replay->survey.marker, source->uses_dump,
+			   source->uses_ring ? &source->ring.chain.end : NULL);
+	if (set_marker(&replay->survey.marker))
+		return -1;
 	if (salvaging && plan_is_damaged(&replay->survey.plan))
 		return 0;
 	assert(replay->survey.plan.file_count == 1);
 	assert(file->page_count * RIO_BLOCK_SIZE == file->slot.size);
 	for (size_t i = 0; i < file->page_count; i++) {
-		fill(expected, dump->time, i);
-		if (dump_read(dump, &file->pages[i], 1, page) || memcmp(page, expected, sizeof(page)))
+		fill(expected, id, i);
+		if (source_read(source, &file->pages[i], 1, page) ||
+		    memcmp(page, expected, sizeof(page)))
 			abort();
 	}
-	machine_replayed = dump->time;
+	*(source->uses_dump ? &machine_replayed : &machine_replayed_commit) = id;
 	return 0;
+}
+
+int replay_mark_finished(struct replay *replay)
+{
+	replay->survey.marker.core.replay_base |= RIO_REPLAY_FINISHED;
+	return set_marker(&replay->survey.marker);
 }
 
 void survey_free(struct survey *survey)
@@ -161,26 +179,90 @@ static int update(struct reserve *reserve, struct rio_header header)
 	return header.cohort ? 0 : -1;
 }
 
+static int update_and_stamp(struct reserve *reserve, struct rio_header header)
+{
+	struct marker marker;
+
+	if (update(reserve, header))
+		return -1;
+	marker_read(&lower, &marker);
+	marker.stamp.generation = reserve->leader->header.generation;
+	marker.stamp.head = ring_head;
+	return set_marker(&marker);
+}
+
 int machine_mount(struct reserve *reserve, uint64_t id)
 {
 	struct rio_header header = reserve->leader->header;
-	struct rio_marker marker = { .epoch = header.epoch + 1 };
+	struct marker marker = { .core.epoch = header.epoch + 1, .is_stamped = true };
 
 	for_each_mirror(mirror, reserve)
 		if (machine_uses(reserve, mirror))
 			assert(!header_is_mounted(&mirror->header) &&
 			       mirror->header.epoch == header.epoch);
-	memcpy(marker.uuid, header.uuid, UUID_SIZE);
+	memcpy(marker.core.uuid, header.uuid, UUID_SIZE);
 	header.state = RIO_STATE_MOUNTED;
 	header.epoch++;
 	header.nonce = random_next(&id);
+	header.ring_nonce = random_next(&id);
+	header.ring_blocks = MACHINE_RING_BLOCKS;
+	header.log_start = MACHINE_LOG_START;
 	header.lower_root = lower.root_handle;
-	return set_marker(&marker) ?: update(reserve, header);
+	ring_head = 0;
+	return set_marker(&marker) ?: update_and_stamp(reserve, header);
 }
 
 int machine_note_checkpoint(struct reserve *reserve)
 {
-	return update(reserve, reserve->leader->header);
+	return update_and_stamp(reserve, reserve->leader->header);
+}
+
+static void describe_page(struct rio_ring_descriptor *descriptor, const struct rio_header *header,
+			  uint64_t id, const void *data)
+{
+	struct rio_ring_file *file = (void *)descriptor->entries;
+	struct rio_ring_page *page = (void *)(file->label + RIO_RECORD_ALIGN);
+
+	*descriptor = (struct rio_ring_descriptor){
+		.magic = RIO_RING_MAGIC,
+		.nonce = header->ring_nonce,
+		.position = ring_head,
+		.commit = ring_head,
+		.flags = RIO_RING_LAST,
+		.pages = 1,
+		.entry_bytes = (char *)(page + 1) - (char *)file,
+		.time = id,
+	};
+	memcpy(descriptor->uuid, header->uuid, UUID_SIZE);
+	*file = (struct rio_ring_file){
+		.entry = { RIO_RING_FILE, (char *)page - (char *)file, 0, RIO_FIRST_OBJECT_ID },
+		.ref.handle_size = 4,
+		.size = RIO_BLOCK_SIZE,
+	};
+	*page = (struct rio_ring_page){
+		.entry = { RIO_RING_PAGE, sizeof(*page), 0, RIO_FIRST_OBJECT_ID },
+		.checksum = page_checksum(data),
+	};
+	descriptor->checksum = block_checksum(descriptor);
+}
+
+int machine_commit(struct reserve *reserve, uint64_t id)
+{
+	struct rio_header header = reserve->leader->header;
+	uint64_t block = header.ring_start + ring_head;
+	struct rio_ring_descriptor descriptor;
+	char data[RIO_BLOCK_SIZE];
+
+	assert(ring_head + 2 <= MACHINE_RING_BLOCKS);
+	fill(data, id, 0);
+	describe_page(&descriptor, &header, id, data);
+	for_each_mirror(mirror, reserve)
+		if (machine_uses(reserve, mirror) &&
+		    (device_write(&mirror->device, block, &descriptor) ||
+		     device_write(&mirror->device, block + 1, data) || device_flush(&mirror->device)))
+			header.cohort &= ~bit_of(mirror);
+	ring_head += 2;
+	return header.cohort == reserve->leader->header.cohort ? 0 : update_and_stamp(reserve, header);
 }
 
 int machine_unmount(struct reserve *reserve)
