@@ -82,7 +82,7 @@ class Ring:
 
     def save(self, *images):
         for image in images:
-            image.update(ring_tail=self.tail)
+            image.update(ring_tail=self.tail, stamped_tail=self.tail)
             self._start, self._size = image["ring_start"], image["ring_blocks"]
             with open(image.path, "r+b") as file:
                 for position, block in self.blocks(image):
