@@ -13,6 +13,7 @@ struct arguments {
 	struct settings settings;
 	uint64_t steps;
 	bool durable;
+	unsigned int unsynced_percent;
 	bool on_disk;
 	bool verbose;
 };

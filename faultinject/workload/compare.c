@@ -19,6 +19,19 @@ struct comparison {
 	int expected_as[MAX_OBJECTS];
 };
 
+struct contents {
+	const unsigned char *data;
+	uint32_t size;
+};
+
+/* A file must be as @after, or if @torn, anywhere between @before and that. */
+struct change {
+	struct contents before;
+	struct contents after;
+	bool torn;
+	bool grows_first;
+};
+
 static void __attribute__((__format__(printf, 4, 5)))
 differ(struct comparison *comparison, const char *kind, int id, const char *format, ...)
 {
@@ -34,49 +47,84 @@ differ(struct comparison *comparison, const char *kind, int id, const char *form
 	putchar('\n');
 }
 
-static bool size_fits(const struct comparison *comparison, int id, uint32_t size)
+static struct contents contents_of(const struct model *model, int id)
 {
-	const struct object *expected = &comparison->expected->object[id];
+	return (struct contents){ model->data[id], model->object[id].size };
+}
 
-	if (expected->torn)
-		return size >= comparison->before->object[id].size && size <= expected->size;
-	return size == expected->size;
+static bool size_fits(const struct change *change, uint32_t size)
+{
+	if (change->torn)
+		return size >= change->before.size && size <= change->after.size;
+	return size == change->after.size;
 }
 
 /* A torn write may leave gaps, but a file grows only as far as a byte that was written. */
-static bool is_unwritten(const struct comparison *comparison, int id, uint32_t at,
-			 unsigned char byte, uint32_t size)
+static bool byte_fits(const struct change *change, struct contents found, uint32_t at)
 {
-	if (!comparison->expected->object[id].torn)
+	if (found.data[at] == change->after.data[at])
+		return true;
+	if (!change->torn)
 		return false;
-	if (at < comparison->before->object[id].size)
-		return byte == comparison->before->data[id][at];
-	return !byte && (at != size - 1 || comparison->expected->object[id].grows_first);
+	if (at < change->before.size)
+		return found.data[at] == change->before.data[at];
+	return !found.data[at] && (at != found.size - 1 || change->grows_first);
 }
 
-static void compare_contents(struct comparison *comparison, int id, int found_id)
+static bool contents_fit(const struct change *change, struct contents found)
 {
-	const unsigned char *expected = comparison->expected->data[id];
-	const unsigned char *found = comparison->found->data[found_id];
-	uint32_t size = comparison->found->object[found_id].size;
+	if (!size_fits(change, found.size))
+		return false;
+	if (!memcmp(found.data, change->after.data, found.size))
+		return true;
+	for (uint32_t at = 0; at < found.size; at++)
+		if (!byte_fits(change, found, at))
+			return false;
+	return true;
+}
+
+/* Whether the file is as it was just before one of its unsynced steps, or during one. */
+static bool is_earlier_version(const struct model *model, int id, struct contents found)
+{
+	struct contents newer = contents_of(model, id);
+
+	for (const struct version *each = model->versions[id]; each; each = each->older) {
+		struct contents older = { each->data, each->size };
+		struct change during = { .before = older, .after = newer, .torn = each->tears };
+		struct change before = { .after = older };
+
+		if (contents_fit(&before, found) || (each->tears && contents_fit(&during, found)))
+			return true;
+		newer = older;
+	}
+	return false;
+}
+
+static void compare_contents(struct comparison *comparison, int id, struct contents found)
+{
+	const struct change change = {
+		.before = contents_of(comparison->before, id),
+		.after = contents_of(comparison->expected, id),
+		.torn = comparison->expected->object[id].torn,
+		.grows_first = comparison->expected->object[id].grows_first,
+	};
 	uint32_t wrong = 0, first = 0, last = 0;
 
-	if (!size_fits(comparison, id, size))
-		return differ(comparison, "size", id, "%u, expected %u", size,
-			      comparison->expected->object[id].size);
-	if (!memcmp(found, expected, size))
+	if (!size_fits(&change, found.size))
+		return differ(comparison, "size", id, "%u, expected %u", found.size,
+			      change.after.size);
+	if (contents_fit(&change, found))
 		return;
-	for (uint32_t at = 0; at < size; at++) {
-		if (found[at] == expected[at] || is_unwritten(comparison, id, at, found[at], size))
+	for (uint32_t at = 0; comparison->report && at < found.size; at++) {
+		if (byte_fits(&change, found, at))
 			continue;
 		if (!wrong++)
 			first = at;
 		last = at;
 	}
-	if (wrong)
-		differ(comparison, "contents", id,
-		       "%u wrong bytes from %u to %u of %u; the first is %#x, expected %#x",
-		       wrong, first, last, size, found[first], expected[first]);
+	differ(comparison, "contents", id,
+	       "%u wrong bytes from %u to %u of %u; the first is %#x, expected %#x",
+	       wrong, first, last, found.size, found.data[first], change.after.data[first]);
 }
 
 static void compare_time(struct comparison *comparison, const char *kind, int id,
@@ -115,7 +163,6 @@ static void compare_attributes(struct comparison *comparison, int id, const stru
 	if (found->rdev != expected->rdev)
 		differ(comparison, "device", id, "%#jx, expected %#jx", (uintmax_t)found->rdev,
 		       (uintmax_t)expected->rdev);
-	compare_time(comparison, "mtime", id, expected->mtime, found->mtime);
 	/* Reading a symlink updates its atime, so the scan itself has changed that. */
 	if (!S_ISLNK(found->mode))
 		compare_time(comparison, "atime", id, expected->atime, found->atime);
@@ -127,6 +174,7 @@ static void compare_objects(struct comparison *comparison, int id, int found_id)
 {
 	const struct object *expected = &comparison->expected->object[id];
 	const struct object *found = &comparison->found->object[found_id];
+	struct contents contents = contents_of(comparison->found, found_id);
 	size_t length = strlen(comparison->path);
 
 	if (!found_id)
@@ -144,7 +192,10 @@ static void compare_objects(struct comparison *comparison, int id, int found_id)
 	comparison->expected_as[found_id] = id;
 
 	compare_attributes(comparison, id, found);
-	compare_contents(comparison, id, found_id);
+	if (!is_earlier_version(comparison->before, id, contents)) {
+		compare_time(comparison, "mtime", id, expected->mtime, found->mtime);
+		compare_contents(comparison, id, contents);
+	}
 	for (int name = 0; name < NR_NAMES; name++) {
 		if (!expected->child[name] && !found->child[name])
 			continue;

@@ -27,6 +27,7 @@ static const char usage[] =
 	"  --without LIST   leave these out\n"
 	"  --outside FILE   the file, outside TREE, that the commit operation syncs\n"
 	"  --durable        sync each change to contents or names before reporting it\n"
+	"  --unsynced N     with --durable, leave N percent of the changes to contents unsynced\n"
 	"  --on-disk        let a step in flight be torn as ext4 tears it\n"
 	"  --verbose        list the finished steps\n";
 
@@ -87,6 +88,7 @@ static void parse_options(struct arguments *arguments, int argc, char **argv)
 		{ "without", required_argument, NULL, 'x' },
 		{ "outside", required_argument, NULL, 'f' },
 		{ "durable", no_argument, NULL, 'd' },
+		{ "unsynced", required_argument, NULL, 'u' },
 		{ "on-disk", no_argument, NULL, 'k' },
 		{ "verbose", no_argument, NULL, 'v' },
 		{ "help", no_argument, NULL, 'h' },
@@ -119,6 +121,9 @@ static void parse_options(struct arguments *arguments, int argc, char **argv)
 		case 'd':
 			arguments->durable = true;
 			break;
+		case 'u':
+			arguments->unsynced_percent = parse_number("unsynced", optarg, 0, 100);
+			break;
 		case 'k':
 			arguments->on_disk = true;
 			break;
@@ -132,6 +137,8 @@ static void parse_options(struct arguments *arguments, int argc, char **argv)
 			bad_usage();
 		}
 	}
+	if (arguments->unsynced_percent && !arguments->durable)
+		errx(STATUS_TROUBLE, "--unsynced counts only with --durable");
 	settings->ops &= ~(without | (arguments->outside ? 0 : op_bit("commit")));
 	if (!settings->ops)
 		errx(STATUS_TROUBLE, "no operation is left; commit counts only with --outside");

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <err.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -113,8 +114,10 @@ void model_free_if_unused(struct model *model, int id)
 {
 	struct object *object = &model->object[id];
 
-	if (!object->links && (!object->held || S_ISDIR(object->mode)))
+	if (!object->links && (!object->held || S_ISDIR(object->mode))) {
 		memset(object, 0, sizeof(*object));
+		model_forget_versions(model, id);
+	}
 }
 
 void model_resize(struct model *model, int id, uint32_t size)
@@ -124,6 +127,28 @@ void model_resize(struct model *model, int id, uint32_t size)
 	if (size > object->size)
 		memset(model->data[id] + object->size, 0, size - object->size);
 	object->size = size;
+}
+
+void model_keep_version(struct model *model, int id, bool tears)
+{
+	uint32_t size = model->object[id].size;
+	struct version *version = malloc(sizeof(*version) + size);
+
+	if (!version)
+		err(STATUS_TROUBLE, "no memory for a file's version");
+	*version = (struct version){ .older = model->versions[id], .tears = tears, .size = size };
+	memcpy(version->data, model->data[id], size);
+	model->versions[id] = version;
+}
+
+void model_forget_versions(struct model *model, int id)
+{
+	while (model->versions[id]) {
+		struct version *version = model->versions[id];
+
+		model->versions[id] = version->older;
+		free(version);
+	}
 }
 
 bool model_is_empty(const struct model *model, int dir)

@@ -66,9 +66,18 @@ struct object {
 	struct xattr xattr[NR_XATTRS];
 };
 
+/* What a file held before a step that was not synced. A power cut may take it back there. */
+struct version {
+	struct version *older;
+	bool tears;		/* or to a mix of this and what the step made of it */
+	uint32_t size;
+	unsigned char data[];
+};
+
 struct model {
 	struct object object[MAX_OBJECTS];
 	unsigned char data[MAX_OBJECTS][MAX_FILE_SIZE];
+	struct version *versions[MAX_OBJECTS];	/* newest first; neither copied nor saved */
 };
 
 /* A name in a directory, whether or not it exists. */
@@ -98,6 +107,8 @@ void model_load(struct model *model, const char *path);
 void model_set_entry(struct model *model, struct place place, int id);
 void model_free_if_unused(struct model *model, int id);
 void model_resize(struct model *model, int id, uint32_t size);
+void model_keep_version(struct model *model, int id, bool tears);
+void model_forget_versions(struct model *model, int id);
 bool model_is_empty(const struct model *model, int dir);
 bool model_contains(const struct model *model, int ancestor, int dir);
 void object_drop_capabilities(struct object *object);

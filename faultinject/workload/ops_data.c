@@ -389,19 +389,19 @@ static void perform_read(struct worker *worker, const struct step *step)
 	worker_close(worker, fd, step->at);
 }
 
-#define CHANGE	(OP_STAMPS | OP_DISARMS)
+#define CHANGE	(OP_STAMPS | OP_DISARMS | OP_MAY_WAIT)
 #define WRITE	(CHANGE | OP_TEARS)
 
 const struct op data_ops[] = {
 	{ "write", 100, WRITE, plan_range, perform_write, apply_write },
 	{ "append", 60, WRITE, plan_append, perform_append, apply_write },
-	{ "sync-write", 20, WRITE, plan_range, perform_sync_write, apply_write },
+	{ "sync-write", 20, WRITE & ~OP_MAY_WAIT, plan_range, perform_sync_write, apply_write },
 	{ "direct-write", 20, WRITE, plan_direct_write, perform_write, apply_write },
 	{ "uring-write", 20, WRITE, plan_range, perform_uring_write, apply_write },
 	{ "splice", 20, WRITE, plan_range, perform_splice, apply_write },
 	{ "sendfile", 20, WRITE, plan_copy, perform_sendfile, apply_copy },
 	{ "copy-range", 20, WRITE, plan_copy, perform_copy, apply_copy },
-	{ "store", 70, OP_STAMPS | OP_TEARS, plan_store, perform_store, apply_write },
+	{ "store", 70, WRITE & ~OP_DISARMS, plan_store, perform_store, apply_write },
 	{ "truncate", 50, CHANGE | OP_CUTS, plan_truncate, perform_truncate, apply_truncate },
 	{ "allocate", 15, CHANGE, plan_allocate, perform_fallocate, apply_allocate },
 	{ "punch", 30, CHANGE, plan_punch, perform_fallocate, apply_zero },

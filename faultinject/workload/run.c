@@ -44,22 +44,36 @@ static const struct step *begin_step(struct shared *shared, unsigned int index, 
 	return step;
 }
 
-static void finish_step(struct shared *shared, unsigned int index, int64_t mtime)
+static void finish_step(struct shared *shared, unsigned int index, int64_t mtime, bool unsynced)
 {
 	lock(shared);
-	trace_finish(index, mtime);
+	trace_finish(index, mtime, unsynced);
 	planner_finish(&shared->planner, index, mtime);
 	sem_post(&shared->lock);
 }
 
-static void work(struct shared *shared, struct worker *worker, unsigned int index, uint64_t limit)
+/* Only contents are remembered for unsynced steps, so one that drops privileges is synced. */
+static bool stays_unsynced(const struct worker *worker, const struct step *step,
+			   unsigned int percent)
+{
+	const struct object *file = &worker->model->object[step->object];
+
+	return step->op->flags & OP_MAY_WAIT && step->salt % 100 < percent &&
+	       !(file->mode & (S_ISUID | S_ISGID)) && !file->xattr[XATTR_CAPABILITY].present;
+}
+
+static void work(struct shared *shared, struct worker *worker, unsigned int index,
+		 const struct arguments *arguments)
 {
 	const struct step *step;
 
 	prctl(PR_SET_PDEATHSIG, SIGKILL);
-	while ((step = begin_step(shared, index, limit))) {
+	while ((step = begin_step(shared, index, arguments->steps))) {
+		bool unsynced = stays_unsynced(worker, step, arguments->unsynced_percent);
+
+		worker->durable = arguments->durable && !unsynced;
 		worker_perform(worker, step);
-		finish_step(shared, index, worker->mtime);
+		finish_step(shared, index, worker->mtime, unsynced);
 	}
 	_exit(STATUS_INTACT);
 }
@@ -134,7 +148,7 @@ enum status command_run(const struct arguments *arguments)
 {
 	static unsigned char buffer[MAX_FILE_SIZE] __attribute__((__aligned__(PAGE)));
 	struct model *model = model_new();
-	struct worker worker = { .model = model, .buffer = buffer, .durable = arguments->durable };
+	struct worker worker = { .model = model, .buffer = buffer };
 	pid_t pids[MAX_WORKERS];
 	struct shared *shared;
 
@@ -156,7 +170,7 @@ enum status command_run(const struct arguments *arguments)
 	for (unsigned int i = 0; i < arguments->settings.workers; i++) {
 		pids[i] = fork_sharing_files();
 		if (!pids[i])
-			work(shared, &worker, i, arguments->steps);
+			work(shared, &worker, i, arguments);
 	}
 	return wait_for_workers(pids, arguments->settings.workers);
 }

@@ -19,6 +19,7 @@ enum op_flags {
 	OP_DISARMS = 1 << 2,	/* it first takes away the file's privileges */
 	OP_NAMES = 1 << 3,	/* it changes the directories of its places */
 	OP_CUTS = 1 << 4,	/* it makes its offset the file's size */
+	OP_MAY_WAIT = 1 << 5,	/* it changes contents, and does not sync them by itself */
 };
 
 struct op {

@@ -51,12 +51,14 @@ void trace_begin(unsigned int worker, const struct step *step)
 	emit("+%u %s\n", worker, step->op->name);
 }
 
-void trace_finish(unsigned int worker, int64_t mtime)
+void trace_finish(unsigned int worker, int64_t mtime, bool unsynced)
 {
+	char sign = unsynced ? '~' : '-';
+
 	if (mtime == ANY_TIME)
-		emit("-%u\n", worker);
+		emit("%c%u\n", sign, worker);
 	else
-		emit("-%u %" PRIx64 "\n", worker, mtime);
+		emit("%c%u %" PRIx64 "\n", sign, worker, mtime);
 }
 
 void trace_failure(void)
@@ -81,16 +83,22 @@ static bool replay_line(struct planner *planner, const char *line, bool verbose)
 {
 	uint64_t mtime = ANY_TIME;
 	char name[MAX_LINE];
+	const struct step *step;
 	unsigned int worker;
 
 	if (sscanf(line, "+%u %s", &worker, name) == 2)
 		return worker < planner->settings.workers && !planner->in_flight[worker].op &&
 		       !strcmp(planner_begin(planner, worker)->op->name, name);
-	if (sscanf(line, "-%u %" SCNx64, &worker, &mtime) < 1 ||
+	if (sscanf(line, "%*1[-~]%u %" SCNx64, &worker, &mtime) < 1 ||
 	    worker >= planner->settings.workers || !planner->in_flight[worker].op)
 		return false;
+	step = &planner->in_flight[worker];
 	if (verbose)
-		puts(step_describe(&planner->in_flight[worker]));
+		printf("%s%s\n", step_describe(step), *line == '~' ? ", unsynced" : "");
+	if (*line == '~')
+		model_keep_version(planner->model, step->object, step->op->flags & OP_TEARS);
+	else if (step->op->flags & OP_STAMPS)
+		model_forget_versions(planner->model, step->object);
 	planner_finish(planner, worker, mtime);
 	return true;
 }

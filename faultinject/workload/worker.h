@@ -25,7 +25,7 @@ struct worker {
 	struct handle *handles;
 	const struct step *step;
 	int outside;		/* a file for forcing commits, or -1 */
-	bool durable;		/* each step is synced before it counts as finished */
+	bool durable;		/* this step is synced before it counts as finished */
 	int64_t mtime;		/* of the step's object afterwards */
 	unsigned char *buffer;	/* page-aligned, of MAX_FILE_SIZE */
 	struct mapping mappings[MAX_OBJECTS];
