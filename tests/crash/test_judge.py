@@ -17,7 +17,8 @@ STATES = 12
 
 @pytest.mark.parametrize("trial_name,kernel,fs", [
     ("replay", "6.1", "ext4"), ("replay", "6.12", "xfs"), ("replay", "6.12", "btrfs"),
-    ("fsync", "6.1", "xfs"), ("unmount", "6.12", "ext4")])
+    ("fsync", "6.1", "xfs"), ("unmount", "6.12", "ext4"), ("ring-replay", "6.12", "ext4"),
+    pytest.param("mirrors", "6.12", "btrfs", marks=pytest.mark.long)])
 def test_a_power_cut_breaks_no_promise(tmp_path, trial_name, kernel, fs):
     print(f"scripts/judge --trial {trial_name} --kernel {kernel} --fs {fs} --seed {SEED}")
     rig, pick = Rig(kernel, fs, tmp_path), random.Random(f"{SEED} {fs}")

@@ -12,6 +12,7 @@ import pytest
 
 from rio.judge import trials
 from rio.judge.rig import Rig
+from rio.judge.trials import Writers
 from rio.judge.verdicts import verdicts
 from support import patched
 from support.patched import Patch
@@ -22,6 +23,12 @@ STATES = 300
 
 QUIET_REPLAY = partial(trials.replay, fsync_odds=0, earlier_cuts=0)
 BUSY_REPLAY = partial(trials.replay, fsync_odds=2, earlier_cuts=0)
+# Changes to names make the lower file system commit, and each fsync makes the ring commit. So a
+# rule about either commit shows only under writers that seldom cause it by themselves.
+SYNCED_DATA = partial(trials.fsync, writers=Writers(1, 4, 0, False, 512))
+SYNCED_NAMES = partial(trials.fsync, writers=Writers(1, 4, 0, True, 512))
+UNSYNCED_DATA = partial(trials.fsync, writers=Writers(2, 6, 100, False, 512))
+FAILING_MIRROR = partial(trials.mirrors, writers=Writers(1, 2, 0, False, 1024), stalls=False)
 LOST = "the promise is broken"
 
 
@@ -60,9 +67,33 @@ RULES = {
         Patch("kmod/super.c",
               "if (!rio_reserve_mark_clean(fs->reserve))\n\t\t\trio_marker_remove(fs);",
               "if (!rio_marker_remove(fs))\n\t\t\trio_reserve_mark_clean(fs->reserve);")),
+    "a commit to the ring is flushed": Rule(
+        SYNCED_DATA, "ext4", LOST,
+        Patch("kmod/reserve/ring_io.c", "REQ_FUA, position", "0, position")),
+    "the lower file system commits its names before the ring commits": Rule(
+        SYNCED_NAMES, "ext4", LOST,
+        Patch("kmod/ring/commit.c", "err = rio_commit_records(fs);", "err = 0;")),
     "a checkpoint commits": Rule(
-        trials.fsync, "ext4", LOST,
-        Patch("kmod/checkpoint/checkpoint.c", "err = rio_marker_commit(fs);", "err = 0;")),
+        SYNCED_DATA, "ext4", LOST,
+        Patch("kmod/checkpoint/slice.c", "err = rio_commit_lower(fs);", "err = 0;")),
+    "the tail moves only after the lower file system has committed": Rule(
+        SYNCED_DATA, "ext4", LOST,
+        Patch("kmod/checkpoint/checkpoint.c", "err = rio_slice_commit(fs,",
+              "err = (last && rio_reserve_move_tail(fs->reserve, pass->goal.position, "
+              "fs->marker->committed.tail, 0)) ?: rio_slice_commit(fs,")),
+    "a checkpoint commits one more epoch before the tail moves": Rule(
+        UNSYNCED_DATA, "ext4", LOST,
+        Patch("kmod/checkpoint/checkpoint.c",
+              "*/\n\terr = rio_epoch_commit(fs, rio_open_epoch(fs));", "*/\n\terr = 0;")),
+    "a truncation is durable before it is applied below": Rule(
+        UNSYNCED_DATA, "ext4", LOST,
+        Patch("kmod/dirty/object.c", "rio_epoch_commit(RIO_FS(inode), object->cut_epoch)", "0")),
+    "a page is written below only if the ring has an image of it": Rule(
+        UNSYNCED_DATA, "ext4", LOST,
+        Patch("kmod/checkpoint/batch.c", "chosen = since <= epoch && ", "chosen = ")),
+    "the lower file system learns of a dropped mirror before an fsync returns": Rule(
+        FAILING_MIRROR, "ext4", "was not refused",
+        Patch("kmod/ring/commit.c", "err = rio_commit_cohort(fs);", "err = 0;")),
 }
 IN_CI = ["replay commits before it retires the dump"]
 

@@ -3,13 +3,16 @@
 
 import random
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
-from rio.check.recorder import Flush, Mark, Recorder, Write
+from rio.check.recorder import Breakdown, Flush, Mark, Recorder, Write
 from rio.check.volatile import VolatileDisk
 from rio.judge.caches import BLOCK, SECTOR, Cache, Kept
-from rio.judge.states import states
+from rio.judge.promises import TheSurvivorWins
+from rio.judge.rig import Refusal
+from rio.judge.states import State, states
 
 A, B = Path("a"), Path("b")
 
@@ -60,6 +63,28 @@ def test_a_later_write_can_survive_without_an_earlier_one():
             if state.kept[A] is Kept.SOME} == {(writes[0],), (writes[1],)}
 
 
+def test_every_third_state_is_from_near_a_header():
+    events = [event for offset in [BLOCK] * 50 + [0] + [BLOCK] * 50
+              for event in (Write(A, offset, b"x"), Flush(A))]
+    found = states(events, {A: Cache(header_bytes=BLOCK)}, random.Random(0))
+    assert {state.cut for state in found[:30:3]} == {97, 99, 101, 103, 105}
+
+
+@pytest.mark.parametrize("later_marks,dropped", [
+    (b"-0\n+1 append\n+0 read\n-0\n-1 5f\n", True),
+    (b"-0 5f\n", False),
+    (b"-0\n+1 write\n+0 read\n-0\n", False),
+    (b"-0\n+1 write\n~1 5f\n+1 read\n-1\n", False)])
+def test_a_mirror_counts_as_dropped_once_a_later_write_is_synced(later_marks, dropped):
+    promise = TheSurvivorWins(Mock(), b"", b"", broken_mirror=A)
+    events = [Mark(b"\n+0 write\n-0\n+0 write\n"), Breakdown(A), Mark(later_marks)]
+    both, survivor, broken = (promise.refusal(State(events, len(events), {}, {}, 0, absent))
+                              for absent in (None, A, B))
+    assert both is Refusal.FORBIDDEN
+    assert (survivor, broken) == ((Refusal.FORBIDDEN, Refusal.REQUIRED) if dropped else
+                                  (Refusal.ALLOWED, Refusal.ALLOWED))
+
+
 @pytest.mark.parametrize("kernel", ["6.12"])
 def test_two_disks_and_the_marks_are_recorded_in_one_order(new_disk, new_guest):
     recorder = Recorder()
@@ -77,3 +102,28 @@ def test_two_disks_and_the_marks_are_recorded_in_one_order(new_disk, new_guest):
     for writes, expected in [(events[:1], b"x"), ([], b"\0")]:
         a.rebuild(writes)
         assert guest.read(guest.dev(a))[1023:1024] == expected == a.path.read_bytes()[1023:1024]
+
+
+@pytest.mark.parametrize("kernel", ["6.12"])
+def test_a_file_may_go_back_only_as_far_as_its_last_sync(new_guest):
+    """Three appends, with the trace edited to say which of them were left unsynced."""
+    guest = new_guest().boot()
+    guest.run("""mkdir /lower/tree; mount -t tmpfs none /lower/tree; cd /lower/tree
+        for steps in 1 2 3; do
+            : >a
+            rio-workload run --only append --workers 1 --steps $steps --durable --unsynced 100 \\
+                . /tmp/start /tmp/trace
+            dd if=a iflag=noatime of=/tmp/after$steps
+        done""")
+    for synced_step, change, intact in [
+            (0, ": >a", True),
+            (0, "cat /tmp/after1 >a", True),
+            (0, "head -c -1 /tmp/after2 >a", True),
+            (0, "cat /tmp/after1 >a; printf '\\2' | dd of=a conv=notrunc", False),
+            (0, "cat /tmp/after1 >a; truncate -r /tmp/after2 a", False),
+            (2, "cat /tmp/after2 >a", True),
+            (2, "cat /tmp/after1 >a", False)]:
+        job = guest.run(f"cd /lower/tree; {change}\n"
+                        f"sed '{2 * synced_step + 1}s/~/-/' /tmp/trace |"
+                        "rio-workload check . /tmp/start /dev/stdin", check=False)
+        assert job.status == (not intact), f"step {synced_step} synced, {change}: {job}"

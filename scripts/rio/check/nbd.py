@@ -1,9 +1,12 @@
 # SPDX-License-Identifier: GPL-2.0
 """The server's side of the NBD protocol, as far as QEMU needs it for a disk."""
 
+import errno
 import select
 import socket
 import struct
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, Protocol
 
 _GREETING = struct.Struct(">8sQQI124x")
@@ -17,6 +20,10 @@ _READ, _WRITE, _FLUSH, _TRIM, _WRITE_ZEROES = 0, 1, 3, 4, 6
 # A write is completed only once the client has been quiet for this long. So a flush from a guest
 # that did not wait for the write overtakes it, as it may on a real disk.
 _WRITE_SECONDS = 0.001
+
+
+class MediumError(Exception):
+    """A medium raises this to make a request fail."""
 
 
 class Medium(Protocol):
@@ -42,8 +49,12 @@ def _receive(connection: socket.socket, length: int) -> bytes:
     return bytes(data)
 
 
-def _reply(connection: socket.socket, cookie: int, data: bytes = b"") -> None:
-    connection.sendall(_REPLY.pack(_REPLY_MAGIC, 0, cookie) + data)
+def _answer(connection: socket.socket, cookie: int, request: Callable[[], bytes | None]) -> None:
+    try:
+        error, data = 0, request() or b""
+    except MediumError:
+        error, data = errno.EIO, b""
+    connection.sendall(_REPLY.pack(_REPLY_MAGIC, error, cookie) + data)
 
 
 def serve(connection: socket.socket, medium: Medium, size: int) -> None:
@@ -54,18 +65,16 @@ def serve(connection: socket.socket, medium: Medium, size: int) -> None:
     while True:
         if held and not select.select([connection], [], [], _WRITE_SECONDS)[0]:
             for write in held:
-                medium.write(write.offset, write.data)
-                _reply(connection, write.cookie)
+                _answer(connection, write.cookie, partial(medium.write, write.offset, write.data))
             held.clear()
         _, _, command, cookie, offset, length = _REQUEST.unpack(_receive(connection, _REQUEST.size))
         if command == _READ:
-            _reply(connection, cookie, medium.read(offset, length))
+            _answer(connection, cookie, partial(medium.read, offset, length))
         elif command == _WRITE:
             held.append(_HeldWrite(cookie, offset, _receive(connection, length)))
         elif command in (_TRIM, _WRITE_ZEROES):
             held.append(_HeldWrite(cookie, offset, bytes(length)))
         elif command == _FLUSH:
-            medium.flush()
-            _reply(connection, cookie)
+            _answer(connection, cookie, medium.flush)
         else:
             return

@@ -26,11 +26,17 @@ class Flush(NamedTuple):
     disk: Path
 
 
+class Breakdown(NamedTuple):
+    """The disk has begun to fail or to hold back every request."""
+
+    disk: Path
+
+
 class Mark(NamedTuple):
     text: bytes
 
 
-Event = Write | Flush | Mark
+Event = Write | Flush | Breakdown | Mark
 
 
 class Recorder:

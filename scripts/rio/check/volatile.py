@@ -9,14 +9,22 @@ import mmap
 import socket
 import tempfile
 import threading
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from rio.vm import Disk
 
 from . import nbd
-from .recorder import Flush, Recorder, Write
+from .recorder import Breakdown, Flush, Recorder, Write
+
+
+@dataclass
+class _Trouble:
+    writes_left: int
+    stalls: bool
+    over: threading.Event = field(default_factory=threading.Event)
 
 
 class VolatileDisk(Disk):
@@ -29,16 +37,43 @@ class VolatileDisk(Disk):
             self._cached = mmap.mmap(image.fileno(), 0, mmap.MAP_PRIVATE)
         self._unflushed: list[Write] = []
         self._undo: list[Write] | None = None
+        self._trouble: _Trouble | None = None
+
+    @contextmanager
+    def breaking_down(self, at_write: int, stalls: bool) -> Iterator[None]:
+        """From the write of that number on, all requests fail or else wait for the block's end."""
+        trouble = self._trouble = _Trouble(at_write, stalls)
+        try:
+            yield
+        finally:
+            self._trouble = None
+            trouble.over.set()
+
+    def _admit_request(self, is_write: bool = False) -> None:
+        if not (trouble := self._trouble):
+            return
+        if is_write and trouble.writes_left:
+            trouble.writes_left -= 1
+            if not trouble.writes_left:
+                self._recorder.note(Breakdown(self.path))
+        if trouble.writes_left:
+            return
+        if not trouble.stalls:
+            raise nbd.MediumError
+        trouble.over.wait()
 
     def read(self, offset: int, length: int) -> bytes:
+        self._admit_request()
         return self._cached[offset:offset + length]
 
     def write(self, offset: int, data: bytes) -> None:
+        self._admit_request(is_write=True)
         self._cached[offset:offset + len(data)] = data
         self._unflushed.append(Write(self.path, offset, data))
         self._recorder.note(self._unflushed[-1])
 
     def flush(self) -> None:
+        self._admit_request()
         self._store(self._unflushed)
         self._unflushed.clear()
         self._recorder.note(Flush(self.path))

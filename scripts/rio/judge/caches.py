@@ -42,6 +42,7 @@ def _garble(write: Write, pick: random.Random) -> list[Write]:
 class Cache:
     never_torn: Sequence[bytes] = ()  # a block that holds one of these is kept or lost whole
     garbles: bool = False
+    header_bytes: int = 0  # of a reserve: how much of its start belongs to the headers
 
     def outcomes(self, unflushed: list[Write]) -> list[Kept]:
         possible = {Kept.SOME: len(unflushed) > 1,

@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from enum import Enum, auto
 from pathlib import Path
 from typing import Protocol
 
@@ -20,17 +21,28 @@ from .states import State
 
 _LOWER_MIB = 320
 _RESERVE_MIB = 32
+_HEADER_BYTES = 1 << 20
 # Replay forgives changes made within seconds of a crash or of an earlier attempt. Each recovery
 # comes this much later by the guest's clock, so that none passes for that reason.
 _OUTAGE_SECONDS = 3600
+_REFUSED = 32  # the exit status of mount.rio
 _JBD2_COMMIT_BLOCK = bytes.fromhex("c03b3998 00000002")
 # Busybox starts several times as fast as util-linux under emulation.
 UNMOUNT = "busybox umount /data /lower"
 _UNMOUNT_ANY = "for at in /data /lower; do ! mountpoint -q $at || umount $at; done"
 
 
+class Refusal(Enum):
+    FORBIDDEN = auto()
+    ALLOWED = auto()
+    REQUIRED = auto()
+
+
 class Promise(Protocol):
     """What must hold after a power cut."""
+
+    def refusal(self, state: State) -> Refusal:
+        """Whether recovery may, or must, refuse this state."""
 
     def broken(self, guest: Guest, state: State, said: str) -> str:
         """Returns how the tree on /data breaks the promise, or nothing. Mount has `said` this."""
@@ -60,33 +72,46 @@ def _lower_cache(image: Path) -> Cache:
 
 class Rig:
     def __init__(self, kernel: str, fs: str, home: Path) -> None:
-        """Makes new disks in the directory `home`, which gets the consoles too."""
+        """The disks and the consoles go into the directory `home`."""
         self.fs = fs
         self.product = Product(f"/host/build/{kernel}/rio.ko")
         self._recorder = Recorder()
         self._outages = 0
+        self._home = home
         lower = Disk(home / "lower.img").create(_LOWER_MIB).mkfs(fs)
-        reserve = Disk(home / "reserve.img").create(_RESERVE_MIB)
         self.lower = VolatileDisk(lower.path, self._recorder)
-        self.reserve = VolatileDisk(reserve.path, self._recorder)
-        self.disks = [self.lower, self.reserve]
-        self.caches = {lower.path: _lower_cache(lower.path), reserve.path: Cache(garbles=True)}
-        self.guest = Guest(Machine(kernel, [*self.disks], quick=True), home / "logs")
+        self.mirrors: list[VolatileDisk] = []
+        self.caches = {lower.path: _lower_cache(lower.path)}
+        self.guest = Guest(Machine(kernel, quick=True), home / "logs")
+
+    @property
+    def disks(self) -> list[VolatileDisk]:
+        return [self.lower, *self.mirrors]
+
+    def start(self, cpus: int = 1, mirrors: int = 1, reserve_mib: int = _RESERVE_MIB) -> None:
+        """Boot for the first time, with a new reserve and an empty lower directory."""
+        for number in range(1, mirrors + 1):
+            image = Disk(self._home / f"reserve{number}.img").create(reserve_mib).path
+            self.mirrors.append(VolatileDisk(image, self._recorder))
+            self.caches[image] = Cache(garbles=True, header_bytes=_HEADER_BYTES)
+        self.guest.machine.cpus, self.guest.machine.disks = cpus, [*self.disks]
+        self.boot()
+        self.guest.run(f"rioctl format {' '.join(map(self.guest.dev, self.mirrors))}\n"
+                       f"{self.mount_lower()}; mkdir {LOWER_DIRECTORY}; busybox umount /lower")
 
     def boot(self) -> None:
         self.guest.boot()
         self.guest.run(f"insmod {self.product.module}")
 
-    def format(self) -> None:
-        self.guest.run(f"rioctl format {self.guest.dev(self.reserve)}\n{self.mount_lower()}\n"
-                       f"mkdir {LOWER_DIRECTORY}; busybox umount /lower")
-
     def mount_lower(self) -> str:
         return f"busybox mount -t {self.fs} {self.guest.dev(self.lower)} /lower"
 
-    def mount_rio(self, options: str = "checkpoint=0") -> str:
+    def _reserve(self, absent: Path | None) -> str:
+        return self.guest.dev(next(mirror for mirror in self.mirrors if mirror.path != absent))
+
+    def mount_rio(self, options: str = "checkpoint=0", absent: Path | None = None) -> str:
         return (f"{self.product.mount_helper} {LOWER_DIRECTORY} /data "
-                f"-o reserve={self.guest.dev(self.reserve)},{options}")
+                f"-o reserve={self._reserve(absent)},{options}")
 
     def let_time_pass(self) -> None:
         self._outages += 1
@@ -115,10 +140,22 @@ class Rig:
     def fault(self, state: State, promise: Promise) -> str:
         """Recover a state, and return what is wrong with the outcome, or nothing."""
         self.build(state)
-        mount = self.guest.run(f"exec 2>&1; {self.mount_lower()}; {self.mount_rio()}", check=False)
+        refusal = promise.refusal(state)
+        mount = self.guest.run(f"exec 2>&1; {self.mount_lower()} || exit 1\n"
+                               f"{self.mount_rio(absent=state.absent)}", check=False)
+        if mount.status == _REFUSED and refusal is not Refusal.FORBIDDEN:
+            # This is how an administrator goes on without a mirror, so it must be safe too.
+            mount = self.guest.run(
+                f"exec 2>&1; rioctl recover --from-ring {self._reserve(state.absent)} "
+                f"{LOWER_DIRECTORY} || exit {_REFUSED}\n"
+                f"{self.mount_rio(absent=state.absent)} || exit 1", check=False)
         if mount.status:
             self.guest.run(_UNMOUNT_ANY)
-            return f"the mount failed:\n{mount.stdout}"
+            excused = refusal is not Refusal.FORBIDDEN and mount.status == _REFUSED
+            return "" if excused else f"the mount failed:\n{mount.stdout}"
+        if refusal is Refusal.REQUIRED:
+            self.guest.run(UNMOUNT)
+            return f"recovery was not refused:\n{mount.stdout}"
         broken = promise.broken(self.guest, state, mount.stdout)
         self.guest.run(UNMOUNT)
         if broken:

@@ -16,27 +16,40 @@ from rio.check.recorder import Event, Flush, Mark, Write
 
 from .caches import Cache, Kept
 
-# How many flushes on either side count as near a change from one disk to another.
+# How many flushes on either side count as near a write to a reserve's header.
 _NEAR = 2
+
+
+def marks_in(events: Sequence[Event]) -> bytes:
+    return b"".join(event.text for event in events if isinstance(event, Mark))
 
 
 @dataclass(frozen=True)
 class State:
-    events: Sequence[Event]  # the recording, up to the cut
+    recording: Sequence[Event]
+    cut: int  # the number of events before it
     caches: Mapping[Path, Cache]
     kept: dict[Path, Kept]  # for each disk that has unflushed writes
     seed: int  # chooses the writes and the sectors
+    absent: Path | None = None  # a mirror that recovery is not offered
 
     def __str__(self) -> str:
         kept = ", ".join(f"{disk.stem}: {how.value}" for disk, how in self.kept.items())
-        return f"cut after event {len(self.events)} ({kept or 'all flushed'})"
+        without = f" without {self.absent.stem}" if self.absent else ""
+        return f"cut after event {self.cut} ({kept or 'all flushed'}){without}"
+
+    @property
+    def events(self) -> Sequence[Event]:
+        return self.recording[:self.cut]
 
     @property
     def marks(self) -> bytes:
-        return b"".join(event.text for event in self.events if isinstance(event, Mark))
+        return marks_in(self.events)
 
     def writes(self, disk: Path) -> list[Write]:
         """What has reached this disk's medium since the recording began, in order."""
+        if disk == self.absent:
+            return [Write(disk, 0, bytes(self.caches[disk].header_bytes))]
         durable: list[Write] = []
         unflushed: list[Write] = []
         for event in self.events:
@@ -67,29 +80,29 @@ def _cuts(events: Sequence[Event],
     yield len(events), choices()
 
 
-def _near_a_change_of_disk(events: Sequence[Event], cuts: list[int]) -> set[int]:
-    """The cuts around which the guest turns from writing one disk to writing another."""
-    written = [{event.disk for event in events[start:end] if isinstance(event, Write)}
+def _near_a_header(events: Sequence[Event], caches: Mapping[Path, Cache],
+                   cuts: list[int]) -> set[int]:
+    written = [any(isinstance(event, Write) and event.offset < caches[event.disk].header_bytes
+                   for event in events[start:end])
                for start, end in itertools.pairwise([0, *cuts])]
     return {cut for index, cut in enumerate(cuts)
-            if len(set().union(*written[max(index - _NEAR, 0):index + _NEAR + 1])) > 1}
+            if any(written[max(index - _NEAR, 0):index + _NEAR + 1])}
 
 
 def states(events: Sequence[Event], caches: Mapping[Path, Cache], pick: random.Random,
            first: int = 0) -> list[State]:
     """Every state from event number `first` on, in such an order that any start is a sample.
 
-    Every third one is from near a change of disk while those last. They are few, and only they
-    can show a wrong order between two disks.
+    Every third one is from near a write to a header while those last. They are few, and that is
+    where a mount, a checkpoint or a replay hands over between the reserve and the lower disk.
     """
     cuts = {at: choices for at, choices in _cuts(events, caches) if at >= first}
-    changes = _near_a_change_of_disk(events, list(cuts))
+    handovers = _near_a_header(events, caches, list(cuts))
     near: list[State] = []
     far: list[State] = []
     for position, choices in cuts.items():
-        before = events[:position]
-        (near if position in changes else far).extend(
-            State(before, caches, dict(zip(choices, kept)), pick.getrandbits(32))
+        (near if position in handovers else far).extend(
+            State(events, position, caches, dict(zip(choices, kept)), pick.getrandbits(32))
             for kept in itertools.product(*choices.values()))
     pick.shuffle(near)
     pick.shuffle(far)

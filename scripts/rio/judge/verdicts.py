@@ -3,6 +3,7 @@
 
 import random
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,6 +25,8 @@ def verdicts(rig: Rig, trial: Trial, pick: random.Random, evidence: Path) -> Ite
     faults = 0
     rig.let_time_pass()
     for state in states(trial.events, rig.caches, pick, trial.first):
+        if trial.hides_mirrors:
+            state = replace(state, absent=pick.choice([None, *(each.path for each in rig.mirrors)]))
         if fault := rig.fault(state, trial.promise):
             faults += 1
             if faults <= _FAULTS_WITH_EVIDENCE:
