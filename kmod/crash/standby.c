@@ -21,7 +21,6 @@
 /* Ring 0 segments that cover all memory. Accessed is set already, as the table is read-only. */
 #define CODE_DESCRIPTOR	GDT_ENTRY(0xa09b, 0, 0xfffff)
 #define DATA_DESCRIPTOR	GDT_ENTRY(0xc093, 0, 0xfffff)
-#define CR4_FRED	BIT_ULL(32)
 
 struct rio_standby {
 	struct rio_plan *plan;
@@ -39,8 +38,6 @@ const char *rio_standby_obstacle(void)
 		return "a paravirtualized Xen guest cannot switch page tables; use an HVM guest";
 	if (cc_platform_has(CC_ATTR_MEM_ENCRYPT))
 		return "memory is encrypted (SME, SEV or TDX); turn that off";
-	if (__read_cr4() & CR4_FRED)
-		return "the CPU delivers events by FRED; boot with fred=off";
 	if (!boot_cpu_has(X86_FEATURE_APIC))
 		return "there is no local APIC; boot without nolapic";
 	if (!tsc_khz)

@@ -8,6 +8,8 @@
 
 #define CR4_PGE		(1 << 7)
 #define CR4_CET		(1 << 23)
+#define CR4_LASS	(1 << 27)
+#define CR4_FRED_BIT	32
 #define MSR_MCG_STATUS	0x17a
 
 .macro find_scratch reg
@@ -59,6 +61,7 @@ enter:
 	push	%rbx
 	push	%rbp
 	push	%r12
+	push	%r13
 	sub	$32, %rsp
 	sgdt	(%rsp)
 	sidt	16(%rsp)
@@ -72,10 +75,14 @@ enter:
 
 	xor	%eax, %eax
 	mov	%rax, %dr7
-	/* Clearing PGE flushes the kernel's global TLB entries, which loading CR3 would leave. */
-	mov	%r12, %rax
-	and	$~(CR4_PGE | CR4_CET), %rax
-	mov	%rax, %cr4
+	/*
+	 * Clearing PGE flushes the kernel's global TLB entries, which loading
+	 * CR3 would leave. LASS forbids ring 0 the low addresses where the C
+	 * code runs.
+	 */
+	mov	%r12, %r13
+	and	$~(CR4_PGE | CR4_CET | CR4_LASS), %r13
+	mov	%r13, %cr4
 
 	/*
 	 * An NMI may arrive between any two of these instructions. The new
@@ -87,6 +94,14 @@ enter:
 	lea	RIO_STACK_SIZE - 16(%rax), %rsp
 	lidt	RIO_PLAN_IDT_POINTER(%rdi)
 	lgdt	RIO_PLAN_GDT_POINTER(%rdi)
+
+	/*
+	 * FRED delivers events to the kernel whatever the IDT says. A kernel
+	 * that uses it has no IDT, so it is off only while ours is loaded.
+	 */
+	mov	%r13, %rax
+	btr	$CR4_FRED_BIT, %rax
+	mov	%rax, %cr4
 
 	/*
 	 * PEBS and BTS store their records at virtual addresses that the new
@@ -108,6 +123,7 @@ enter:
 	mov	%rbp, %cr3
 	resume_msr
 	resume_msr
+	mov	%r13, %cr4
 	lgdt	16(%rbx)
 	lidt	32(%rbx)
 	mov	%rbx, %rsp
@@ -117,6 +133,7 @@ enter:
 	pop	%rax
 	mov	%rax, %cr2
 	add	$32, %rsp
+	pop	%r13
 	pop	%r12
 	pop	%rbp
 	pop	%rbx

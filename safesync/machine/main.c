@@ -60,11 +60,22 @@ static bool rio_read_physical_page(const struct rio_memory *memory, __u64 addres
 	return rio_try(to, window, NULL, rio_copy_page);
 }
 
+static void rio_raise_exception(void *first, void *second, void *third)
+{
+	__builtin_trap();
+}
+
+/*
+ * A dump goes on after an exception, so the rehearsal takes one too. If this
+ * machine does not deliver it to safe sync, that shows at the mount, when
+ * nothing is at stake yet.
+ */
 static enum rio_outcome rio_rehearse_mirror(struct rio_controller *controller,
 					    struct rio_dump *dump)
 {
 	const struct rio_mirror_plan *mirror = controller->plan;
 
+	rio_try(NULL, NULL, NULL, rio_raise_exception);
 	if (!rio_pci_is_as_planned(mirror))
 		return RIO_NO_CONTROLLER;
 	if (!rio_read_physical_page(dump->memory, dump->source.registry, mirror->buffers[0].data))
