@@ -3,13 +3,16 @@
 
 objects-of = $(patsubst $(src)/%.c,%.o,$(filter-out %.mod.c,$(wildcard $(addprefix $(src)/,$1))))
 
-ccflags-y += -I$(src)
+ccflags-y += -I$(src) -I$(obj)
 
-rio-y := $(call objects-of,kmod/*.c kmod/*/*.c)
+rio-y := $(filter-out kmod/lib/probes.o,$(call objects-of,kmod/*.c kmod/*/*.c))
 obj-m += $(if $(rio-y),rio.o)
 
 include $(wildcard $(src)/*/Kbuild.include)
 
 ifdef RIO_TESTS
-obj-m += $(call objects-of,tests/support/modules/*.c)
+test-modules := $(call objects-of,tests/support/modules/*.c)
+obj-m += $(test-modules)
 endif
+
+$(addprefix $(obj)/,$(rio-y) $(rio_inject-y) $(test-modules)): $(obj)/rio-probed.h

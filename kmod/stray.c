@@ -19,9 +19,10 @@ void rio_report_stray_store(unsigned long address, unsigned long ip)
 	if (mapping && mapping->a_ops == &rio_address_space_operations)
 		slot = RIO_I(mapping->host)->object.slot;
 	if (slot)
-		pr_emerg("stopped a stray store by %pS into byte %lld of %.*s (inode %lu)\n",
+		pr_emerg("stopped a stray store by %pS into byte %lld of %.*s (inode %llu)\n",
 			 (void *)ip, folio_pos(folio) + offset_in_page(address), RIO_LABEL_SIZE,
-			 slot->label[0] ? slot->label : "an unnamed file", mapping->host->i_ino);
+			 slot->label[0] ? slot->label : "an unnamed file",
+			 (u64)mapping->host->i_ino);
 	else
 		pr_emerg("stopped a stray store by %pS into Rio's own tables\n", (void *)ip);
 }

@@ -21,6 +21,7 @@
 #include "kmod/dirty/page.h"
 #include "kmod/journal/log.h"
 #include "kmod/journal/marker.h"
+#include "kmod/lib/compat.h"
 #include "kmod/lower/access.h"
 #include "kmod/mem/pool.h"
 #include "kmod/mem/registry.h"
@@ -173,7 +174,7 @@ static int rio_make_root(struct rio_fs *fs)
 
 	sb->s_magic = RIO_SUPER_MAGIC;
 	sb->s_op = &rio_super_operations;
-	sb->s_d_op = &rio_dentry_operations;
+	set_default_d_op(sb, &rio_dentry_operations);
 	sb->s_xattr = rio_xattr_handlers;
 	sb->s_flags |= SB_NOSEC | (lower->s_flags & SB_POSIXACL);
 	sb->s_blocksize = PAGE_SIZE;

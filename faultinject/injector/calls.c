@@ -3,6 +3,7 @@
 #include <linux/sizes.h>
 #include <linux/slab.h>
 
+#include "kmod/lib/compat.h"
 #include "calls.h"
 #include "detour.h"
 #include "log.h"
@@ -145,7 +146,7 @@ int inject_call_faults(enum fault fault, u64 seed)
 void inject_calls_init(void)
 {
 	for (unsigned int i = 0; i < NR_EARLY_FREES; i++) {
-		hrtimer_init(&early_frees[i].timer, CLOCK_MONOTONIC, HRTIMER_MODE_REL_SOFT);
-		early_frees[i].timer.function = inject_free_block_early;
+		hrtimer_setup(&early_frees[i].timer, inject_free_block_early, CLOCK_MONOTONIC,
+			      HRTIMER_MODE_REL_SOFT);
 	}
 }

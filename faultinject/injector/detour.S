@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 #include <linux/linkage.h>
+#include <linux/objtool.h>
 #include <asm/nospec-branch.h>
 
 #include "detour.h"
@@ -28,6 +29,8 @@ SYM_FUNC_END(inject_take_detour)
 .macro DETOUR name
 	.text
 SYM_FUNC_START_LOCAL(\name)
+	/* Only direct calls lead here, though the address is in a table. */
+	ANNOTATE_NOENDBR
 	mov	$.Lnumber, %eax
 	jmp	inject_take_detour
 SYM_FUNC_END(\name)

@@ -4,6 +4,7 @@
 #include <linux/sched/task_stack.h>
 #include <asm/irq_regs.h>
 
+#include "kmod/lib/compat.h"
 #include "flips.h"
 #include "log.h"
 #include "targets.h"
@@ -103,6 +104,5 @@ void inject_stop_flips(void)
 
 void inject_flips_init(void)
 {
-	hrtimer_init(&timer, CLOCK_MONOTONIC, HRTIMER_MODE_REL_HARD);
-	timer.function = inject_flip_timer_fn;
+	hrtimer_setup(&timer, inject_flip_timer_fn, CLOCK_MONOTONIC, HRTIMER_MODE_REL_HARD);
 }

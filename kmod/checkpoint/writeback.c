@@ -211,8 +211,8 @@ static void rio_writeback_note_error(struct inode *inode, int err)
 
 	path = rio_writeback_path(inode);
 	trace_rio_writeback_error(inode, path ?: "?", err);
-	pr_err_ratelimited("checkpoint cannot write \"%s\" (inode %lu) under %s: error %d\n",
-			   path ?: "?", inode->i_ino, RIO_FS(inode)->options.lowerdir, err);
+	pr_err_ratelimited("checkpoint cannot write \"%s\" (inode %llu) under %s: error %d\n",
+			   path ?: "?", (u64)inode->i_ino, RIO_FS(inode)->options.lowerdir, err);
 	kfree(path);
 }
 

@@ -11,6 +11,7 @@
 #include <linux/hrtimer.h>
 #include <linux/sched.h>
 
+#include "kmod/lib/compat.h"
 #include "safesync/format.h"
 #include "armed.h"
 #include "heartbeat.h"
@@ -123,8 +124,8 @@ int rio_heartbeat_start(unsigned int cpu)
 	struct heart *heart = per_cpu_ptr(&hearts, cpu);
 
 	rio_heartbeat_clear_stall(heart);
-	hrtimer_init(&heart->timer, CLOCK_MONOTONIC, HRTIMER_MODE_REL_PINNED_HARD);
-	heart->timer.function = rio_heartbeat_tick;
+	hrtimer_setup(&heart->timer, rio_heartbeat_tick, CLOCK_MONOTONIC,
+		      HRTIMER_MODE_REL_PINNED_HARD);
 	hrtimer_start(&heart->timer, ms_to_ktime(BEAT_MS), HRTIMER_MODE_REL_PINNED_HARD);
 	WRITE_ONCE(heart->beating, true);
 	return 0;

@@ -2,14 +2,14 @@
 #include <linux/mm.h>
 #include <linux/smp.h>
 #include <asm/nospec-branch.h>
-#include <asm/tlbflush.h>
 
+#include "kmod/lib/cpu.h"
 #include "safesync/plan.h"
 #include "image.h"
 
 static void rio_image_flush_tlb(void *unused)
 {
-	__flush_tlb_all();
+	rio_flush_whole_tlb();
 }
 
 /* The module loader has made the image read-only, and so it stays. */
@@ -43,7 +43,7 @@ void rio_image_run(const struct rio_plan *plan, u64 cause, u64 time)
 {
 	unsigned long enter = RIO_IMAGE_ENTRY(enter);
 
-	asm volatile(ANNOTATE_RETPOLINE_SAFE "call *%[enter]"
+	asm volatile(ANNOTATE_RETPOLINE_SAFE "\n\tcall *%[enter]"
 		     : [enter] "+a"(enter), "+D"(plan), "+S"(cause), "+d"(time), ASM_CALL_CONSTRAINT
 		     :
 		     : "rcx", "r8", "r9", "r10", "r11", "cc", "memory");

@@ -6,6 +6,8 @@
 #include <asm/apic.h>
 #include <asm/smp.h>
 
+#include "kmod/lib/cpu.h"
+
 #define RIO_LAPIC_BUSY_POLLS 100000
 
 static __always_inline u32 rio_lapic_read(u32 reg)
@@ -23,7 +25,8 @@ static __always_inline void rio_lapic_send_nmi(unsigned int cpu)
 	/* The receiver must see our stores, and a write to the x2APIC does not wait for them. */
 	asm volatile("mfence; lfence" : : : "memory");
 	if (x2apic_mode) {
-		__wrmsr(APIC_BASE_MSR + (APIC_ICR >> 4), APIC_DM_NMI, destination);
+		rio_write_msr(APIC_BASE_MSR + (APIC_ICR >> 4),
+			      (u64)destination << 32 | APIC_DM_NMI);
 		return;
 	}
 	for (int i = 0; i < RIO_LAPIC_BUSY_POLLS && (rio_lapic_read(APIC_ICR) & APIC_ICR_BUSY); i++)

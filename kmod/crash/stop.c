@@ -17,6 +17,7 @@
 #include <asm/nmi.h>
 #include <asm/tsc.h>
 
+#include "kmod/lib/cpu.h"
 #include "lapic.h"
 #include "stop.h"
 
@@ -82,7 +83,7 @@ static void rio_spin_ms(unsigned int milliseconds)
 static void rio_end_machine_check(void)
 {
 	if (boot_cpu_has(X86_FEATURE_MCA) && (__rdmsr(MSR_IA32_MCG_STATUS) & MCG_STATUS_MCIP))
-		__wrmsr(MSR_IA32_MCG_STATUS, 0, 0);
+		rio_write_msr(MSR_IA32_MCG_STATUS, 0);
 }
 
 bool rio_is_crashing(void)

@@ -9,9 +9,9 @@
 #include <asm/trapnr.h>
 #include <asm/x86_init.h>
 
+#include "kmod/lib/compat.h"
 #include "safesync/format.h"
 #include "armed.h"
-#include "compat.h"
 #include "stop.h"
 #include "triggers.h"
 

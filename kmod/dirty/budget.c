@@ -68,7 +68,7 @@ static long rio_budget_blocks(const struct rio_fs *fs, long blocks)
 	return blocks * PFN_UP(fs->lower.mnt->mnt_sb->s_blocksize);
 }
 
-void rio_budget_price(struct inode *inode, const struct fileattr *attr)
+void rio_budget_price(struct inode *inode, const struct file_kattr *attr)
 {
 	struct rio_inode *ri = RIO_I(inode);
 	struct rio_fs *fs = RIO_FS(inode);

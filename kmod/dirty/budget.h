@@ -14,12 +14,13 @@
 #include <linux/fs.h>
 
 #include "kmod/core/fs.h"
+#include "kmod/lib/compat.h"
 
 int rio_budget_create(struct rio_fs *fs);
 void rio_budget_destroy(struct rio_fs *fs);
 
 /* Works out what a page of this file costs, and in which project. It must have none registered. */
-void rio_budget_price(struct inode *inode, const struct fileattr *attr);
+void rio_budget_price(struct inode *inode, const struct file_kattr *attr);
 /* Whether no page of this file can ever be borrowed. */
 bool rio_budget_is_blind(struct inode *inode);
 

@@ -7,7 +7,7 @@
 #include "kmod/mem/registry.h"
 #include "access.h"
 
-const struct cred *rio_lower_act_for_caller(struct rio_fs *fs)
+const struct cred *rio_lower_begin_acting(struct rio_fs *fs)
 {
 	const struct cred *caller = override_creds(fs->cred);
 	struct cred *agent = prepare_creds();
@@ -21,9 +21,16 @@ const struct cred *rio_lower_act_for_caller(struct rio_fs *fs)
 	if (caller->user_ns != &init_user_ns ||
 	    !cap_raised(caller->cap_effective, CAP_SYS_RESOURCE))
 		cap_lower(agent->cap_effective, CAP_SYS_RESOURCE);
-	caller = override_creds(agent);
+	return override_creds(agent);
+}
+
+/* The agent is put only now, because in newer kernels override_creds() takes no reference. */
+void rio_lower_end_acting(const struct cred *caller)
+{
+	const struct cred *agent = current_cred();
+
+	revert_creds(caller);
 	put_cred(agent);
-	return caller;
 }
 
 int rio_lower_want_write(struct rio_fs *fs, const struct cred **caller)
@@ -32,7 +39,7 @@ int rio_lower_want_write(struct rio_fs *fs, const struct cred **caller)
 
 	if (err)
 		return err;
-	*caller = rio_lower_act_for_caller(fs);
+	*caller = rio_lower_begin_acting(fs);
 	if (*caller)
 		return 0;
 	mnt_drop_write(fs->lower.mnt);
@@ -41,7 +48,7 @@ int rio_lower_want_write(struct rio_fs *fs, const struct cred **caller)
 
 void rio_lower_drop_write(struct rio_fs *fs, const struct cred *caller)
 {
-	revert_creds(caller);
+	rio_lower_end_acting(caller);
 	mnt_drop_write(fs->lower.mnt);
 }
 
@@ -53,13 +60,13 @@ void rio_lower_note_ctime(struct inode *inode)
 	rio_registry_raise_ctime(&RIO_FS(inode)->registry, max(ctime, ktime_get_real_seconds()));
 }
 
-int rio_lower_lock(struct inode *inode, unsigned int subclass)
+int rio_lower_lock(struct inode *inode)
 {
 	int err = mnt_want_write(RIO_FS(inode)->lower.mnt);
 
 	if (err)
 		return err;
-	inode_lock_nested(RIO_I(inode)->lower_inode, subclass);
+	inode_lock(RIO_I(inode)->lower_inode);
 	rio_lower_note_ctime(inode);
 	return 0;
 }

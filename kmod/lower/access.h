@@ -25,17 +25,18 @@ static inline struct path rio_lower_path(const struct inode *inode)
  * Switches to the mounter's credentials, but with the caller's ids and bound by
  * the caller's quotas. This is for calls that the VFS has already checked on
  * Rio's side, and that a security module would refuse on the lower mount
- * because that has no path. Returns what to give to revert_creds(), or NULL if
- * memory is short.
+ * because that has no path. Returns what to give to rio_lower_end_acting(), or
+ * NULL if memory is short.
  */
-const struct cred *rio_lower_act_for_caller(struct rio_fs *fs);
+const struct cred *rio_lower_begin_acting(struct rio_fs *fs);
+void rio_lower_end_acting(const struct cred *caller);
 
 /* The same, together with write access to the lower mount. */
 int rio_lower_want_write(struct rio_fs *fs, const struct cred **caller);
 void rio_lower_drop_write(struct rio_fs *fs, const struct cred *caller);
 
 /* Takes write access and the lock of @inode's lower inode. The credentials stay as they are. */
-int rio_lower_lock(struct inode *inode, unsigned int subclass);
+int rio_lower_lock(struct inode *inode);
 void rio_lower_unlock(struct inode *inode);
 
 /* Whether the lower inode is on a read-only file system or subvolume. */

@@ -15,7 +15,7 @@ static int rio_lower_notify_change(struct inode *inode, struct iattr *attr)
 	struct dentry *lower = RIO_I(inode)->lower;
 	int err;
 
-	err = rio_lower_lock(inode, I_MUTEX_NORMAL);
+	err = rio_lower_lock(inode);
 	if (err)
 		return err;
 	err = notify_change(&nop_mnt_idmap, lower, attr, NULL);
@@ -48,20 +48,28 @@ int rio_lower_truncate(struct inode *inode, loff_t size)
 	return rio_lower_notify_change(inode, &attr);
 }
 
-/* Goes around notify_change(), which would put the present time in place of the ctime. */
+/*
+ * No call sets a ctime on every kernel: one with fine-grained time stamps never
+ * moves it back. So it is stored in the inode, and the ->setattr that follows
+ * logs the whole inode. notify_change() would add the present time as the ctime.
+ */
 int rio_lower_copy_times(struct inode *inode)
 {
 	struct dentry *lower = RIO_I(inode)->lower;
-	struct iattr attr = { .ia_valid = ATTR_ATIME | ATTR_MTIME | ATTR_CTIME | ATTR_FORCE };
+	struct iattr attr = {
+		.ia_valid = ATTR_ATIME | ATTR_ATIME_SET | ATTR_MTIME | ATTR_MTIME_SET | ATTR_FORCE,
+	};
+	struct timespec64 ctime;
 	int err;
 
-	err = rio_lower_lock(inode, I_MUTEX_NORMAL);
+	err = rio_lower_lock(inode);
 	if (err)
 		return err;
 	attr.ia_atime = inode_get_atime(inode);
 	attr.ia_mtime = inode_get_mtime(inode);
-	attr.ia_ctime = inode_get_ctime(inode);
-	rio_registry_raise_ctime(&RIO_FS(inode)->registry, attr.ia_ctime.tv_sec);
+	ctime = inode_get_ctime(inode);
+	rio_registry_raise_ctime(&RIO_FS(inode)->registry, ctime.tv_sec);
+	inode_set_ctime_to_ts(d_inode(lower), ctime);
 	err = d_inode(lower)->i_op->setattr(&nop_mnt_idmap, lower, &attr);
 	rio_lower_unlock(inode);
 	return err;
@@ -72,7 +80,7 @@ int rio_lower_set_acl(struct inode *inode, struct posix_acl *acl, int type)
 	struct dentry *lower = RIO_I(inode)->lower;
 	int err;
 
-	err = rio_lower_lock(inode, I_MUTEX_NORMAL);
+	err = rio_lower_lock(inode);
 	if (err)
 		return err;
 	err = set_posix_acl(&nop_mnt_idmap, lower, type, acl);
@@ -80,7 +88,7 @@ int rio_lower_set_acl(struct inode *inode, struct posix_acl *acl, int type)
 	return err;
 }
 
-int rio_lower_fileattr_set(struct inode *inode, struct fileattr *attr)
+int rio_lower_fileattr_set(struct inode *inode, struct file_kattr *attr)
 {
 	struct path path = rio_lower_path(inode);
 	int err;

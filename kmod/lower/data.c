@@ -95,7 +95,7 @@ int rio_lower_write(struct inode *inode, struct file *lower, const struct bio_ve
 		    unsigned int count, size_t bytes, loff_t pos)
 {
 	unsigned int sync = file_inode(lower)->i_flags & S_SYNC;
-	const struct cred *caller = rio_lower_act_for_caller(RIO_FS(inode));
+	const struct cred *caller = rio_lower_begin_acting(RIO_FS(inode));
 	struct iov_iter from;
 	bool privileged;
 	int err;
@@ -123,7 +123,7 @@ int rio_lower_write(struct inode *inode, struct file *lower, const struct bio_ve
 	inode_set_flags(file_inode(lower), sync, sync);
 	if (privileged)
 		inode_set_flags(file_inode(lower), 0, S_NOSEC);
-	revert_creds(caller);
+	rio_lower_end_acting(caller);
 	return err;
 }
 
@@ -137,10 +137,10 @@ int rio_lower_fallocate(struct inode *inode, int mode, loff_t offset, loff_t len
 	if (IS_ERR(lower))
 		return PTR_ERR(lower);
 	RIO_I(inode)->lower_changed = true;
-	caller = rio_lower_act_for_caller(RIO_FS(inode));
+	caller = rio_lower_begin_acting(RIO_FS(inode));
 	if (caller) {
 		err = vfs_fallocate(lower, mode, offset, length);
-		revert_creds(caller);
+		rio_lower_end_acting(caller);
 	}
 	fput(lower);
 	return err;

@@ -8,61 +8,90 @@
 #include "access.h"
 #include "names.h"
 
+/* A lookup stores a hash in the name, so it gets a copy. */
+static struct qstr rio_name_of(const struct dentry *dentry)
+{
+	return (struct qstr)QSTR_INIT(dentry->d_name.name, dentry->d_name.len);
+}
+
 struct dentry *rio_lower_lookup(struct inode *dir, const struct dentry *dentry)
 {
-	return lookup_one_len_unlocked(dentry->d_name.name, RIO_I(dir)->lower, dentry->d_name.len);
+	struct qstr name = rio_name_of(dentry);
+
+	return lookup_one_unlocked(&nop_mnt_idmap, &name, RIO_I(dir)->lower);
 }
 
 /* Fails if somebody has changed the name behind Rio's back. */
-static struct dentry *rio_lower_lookup_locked(struct inode *dir, struct dentry *dentry)
+static int rio_lower_check_name(struct dentry *dentry, const struct dentry *lower)
 {
 	struct inode *inode = d_inode(dentry);
-	struct dentry *lower;
 
-	lockdep_assert_held_write(&RIO_I(dir)->lower_inode->i_rwsem);
-	lower = lookup_one_len(dentry->d_name.name, RIO_I(dir)->lower, dentry->d_name.len);
-	if (IS_ERR(lower) || d_inode(lower) == (inode ? RIO_I(inode)->lower_inode : NULL))
-		return lower;
-	dput(lower);
+	if (d_inode(lower) == (inode ? RIO_I(inode)->lower_inode : NULL))
+		return 0;
 	d_drop(dentry);
-	return ERR_PTR(-ESTALE);
+	return -ESTALE;
 }
 
-static int rio_lower_create_locked(struct inode *lower_dir, struct dentry *lower,
+/* @lower may be an error, as a failed vfs_mkdir() leaves it. */
+static void rio_lower_end_change(struct inode *dir, struct dentry *lower)
+{
+	rio_lower_note_ctime(dir);
+	end_creating(lower);
+	mnt_drop_write(RIO_FS(dir)->lower.mnt);
+}
+
+/* Takes write access, locks the lower directory, and returns its dentry for the name. */
+static struct dentry *rio_lower_begin_change(struct inode *dir, struct dentry *dentry)
+{
+	struct qstr name = rio_name_of(dentry);
+	struct dentry *lower;
+	int err;
+
+	err = mnt_want_write(RIO_FS(dir)->lower.mnt);
+	if (err)
+		return ERR_PTR(err);
+	lower = start_creating(&nop_mnt_idmap, RIO_I(dir)->lower, &name);
+	err = IS_ERR(lower) ? PTR_ERR(lower) : rio_lower_check_name(dentry, lower);
+	if (err) {
+		rio_lower_end_change(dir, lower);
+		return ERR_PTR(err);
+	}
+	rio_lower_note_ctime(dir);
+	return lower;
+}
+
+static int rio_lower_create_locked(struct inode *lower_dir, struct dentry **lower,
 				   const struct rio_creation *creation)
 {
 	if (creation->link)
-		return vfs_link(RIO_I(creation->link)->lower, &nop_mnt_idmap, lower_dir, lower,
+		return vfs_link(RIO_I(creation->link)->lower, &nop_mnt_idmap, lower_dir, *lower,
 				NULL);
 	switch (creation->mode & S_IFMT) {
 	case S_IFREG:
-		return vfs_create(&nop_mnt_idmap, lower_dir, lower, creation->mode, true);
+		return vfs_create(&nop_mnt_idmap, *lower, creation->mode, NULL);
 	case S_IFDIR:
-		return vfs_mkdir(&nop_mnt_idmap, lower_dir, lower, creation->mode);
+		*lower = vfs_mkdir(&nop_mnt_idmap, lower_dir, *lower, creation->mode, NULL);
+		return PTR_ERR_OR_ZERO(*lower);
 	case S_IFLNK:
-		return vfs_symlink(&nop_mnt_idmap, lower_dir, lower, creation->target);
+		return vfs_symlink(&nop_mnt_idmap, lower_dir, *lower, creation->target, NULL);
 	default:
-		return vfs_mknod(&nop_mnt_idmap, lower_dir, lower, creation->mode, creation->rdev);
+		return vfs_mknod(&nop_mnt_idmap, lower_dir, *lower, creation->mode, creation->rdev,
+				 NULL);
 	}
 }
 
 struct dentry *rio_lower_create(struct inode *dir, struct dentry *dentry,
 				const struct rio_creation *creation)
 {
-	struct dentry *lower;
+	struct dentry *lower = rio_lower_begin_change(dir, dentry), *created;
 	int err;
 
-	err = rio_lower_lock(dir, I_MUTEX_PARENT);
-	if (err)
-		return ERR_PTR(err);
-	lower = rio_lower_lookup_locked(dir, dentry);
-	if (!IS_ERR(lower))
-		err = rio_lower_create_locked(RIO_I(dir)->lower_inode, lower, creation);
-	rio_lower_unlock(dir);
-	if (!err)
+	if (IS_ERR(lower))
 		return lower;
-	dput(lower);
-	return ERR_PTR(err);
+	err = rio_lower_create_locked(RIO_I(dir)->lower_inode, &lower, creation);
+	created = err ? ERR_PTR(err) : dget(lower);
+	rio_lower_end_change(dir, lower);
+	return created;
 }
 
 struct dentry *rio_lower_tmpfile(struct inode *dir, umode_t mode, bool linkable)
@@ -89,73 +118,54 @@ struct dentry *rio_lower_tmpfile(struct inode *dir, umode_t mode, bool linkable)
 
 int rio_lower_remove(struct inode *dir, struct dentry *dentry)
 {
+	struct dentry *lower = rio_lower_begin_change(dir, dentry);
 	struct inode *lower_dir = RIO_I(dir)->lower_inode;
-	struct dentry *lower;
 	int err;
 
-	err = rio_lower_lock(dir, I_MUTEX_PARENT);
-	if (err)
-		return err;
-	lower = rio_lower_lookup_locked(dir, dentry);
-	err = PTR_ERR_OR_ZERO(lower);
-	if (!err) {
-		if (d_is_dir(lower))
-			err = vfs_rmdir(&nop_mnt_idmap, lower_dir, lower);
-		else
-			err = vfs_unlink(&nop_mnt_idmap, lower_dir, lower, NULL);
-		dput(lower);
-	}
-	rio_lower_unlock(dir);
+	if (IS_ERR(lower))
+		return PTR_ERR(lower);
+	if (d_is_dir(lower))
+		err = vfs_rmdir(&nop_mnt_idmap, lower_dir, lower, NULL);
+	else
+		err = vfs_unlink(&nop_mnt_idmap, lower_dir, lower, NULL);
+	rio_lower_end_change(dir, lower);
 	return err;
 }
 
-static int rio_lower_rename_locked(struct inode *old_dir, struct dentry *old_dentry,
-				   struct inode *new_dir, struct dentry *new_dentry,
-				   unsigned int flags, struct dentry *trap)
+static int rio_lower_move(struct rio_renaming *move, struct dentry *old_dentry,
+			  struct dentry *new_dentry)
 {
-	struct renamedata data = {
-		.old_mnt_idmap = &nop_mnt_idmap,
-		.old_dir = RIO_I(old_dir)->lower_inode,
-		.new_mnt_idmap = &nop_mnt_idmap,
-		.new_dir = RIO_I(new_dir)->lower_inode,
-		.flags = flags,
-	};
-	int err;
+	struct qstr old = rio_name_of(old_dentry), new = rio_name_of(new_dentry);
+	int err = rio_start_renaming(move, &old, &new);
 
-	data.old_dentry = rio_lower_lookup_locked(old_dir, old_dentry);
-	if (IS_ERR(data.old_dentry))
-		return PTR_ERR(data.old_dentry);
-	data.new_dentry = rio_lower_lookup_locked(new_dir, new_dentry);
-	err = PTR_ERR_OR_ZERO(data.new_dentry);
-	if (!err) {
-		/* The VFS has ruled out a loop in Rio's tree, so the lower one has been changed. */
-		if (trap == data.old_dentry || trap == data.new_dentry)
-			err = -ESTALE;
-		else
-			err = vfs_rename(&data);
-		dput(data.new_dentry);
+	/* The VFS has ruled these out in Rio's tree, so the lower one has been changed. */
+	if (err == -ENOENT || err == -EEXIST || err == -EINVAL || err == -ENOTEMPTY) {
+		d_drop(old_dentry);
+		d_drop(new_dentry);
+		return -ESTALE;
 	}
-	dput(data.old_dentry);
+	if (err)
+		return err;
+	err = rio_lower_check_name(old_dentry, move->data.old_dentry);
+	if (!err)
+		err = rio_lower_check_name(new_dentry, move->data.new_dentry);
+	if (!err)
+		err = vfs_rename(&move->data);
+	rio_end_renaming(move);
 	return err;
 }
 
 int rio_lower_rename(struct inode *old_dir, struct dentry *old_dentry, struct inode *new_dir,
 		     struct dentry *new_dentry, unsigned int flags)
 {
+	struct rio_renaming move = rio_renaming(RIO_I(old_dir)->lower, RIO_I(new_dir)->lower, flags);
 	struct vfsmount *mnt = RIO_FS(old_dir)->lower.mnt;
-	struct dentry *trap;
 	int err;
 
 	err = mnt_want_write(mnt);
 	if (err)
 		return err;
-	trap = lock_rename(RIO_I(new_dir)->lower, RIO_I(old_dir)->lower);
-	err = PTR_ERR_OR_ZERO(trap);
-	if (!err) {
-		err = rio_lower_rename_locked(old_dir, old_dentry, new_dir, new_dentry, flags,
-					      trap);
-		unlock_rename(RIO_I(new_dir)->lower, RIO_I(old_dir)->lower);
-	}
+	err = rio_lower_move(&move, old_dentry, new_dentry);
 	mnt_drop_write(mnt);
 	return err;
 }

@@ -11,8 +11,8 @@
 #include <linux/slab.h>
 #include <linux/smp.h>
 #include <linux/vmalloc.h>
-#include <asm/tlbflush.h>
 
+#include "kmod/lib/cpu.h"
 #include "protect.h"
 
 #define PTE_PROTECTED	_PAGE_SOFTW2
@@ -62,7 +62,8 @@ static void rio_flush_local_tlb(const void *address)
 /*
  * A module cannot ask for a large page of the direct map to be split. But
  * changing one page's memory type splits it, and changing the type back does
- * not join it again.
+ * not join it again. Newer kernels do join pages, but only around one that they
+ * have just made executable, and only if all 512 are alike. None of Rio's is.
  */
 static pte_t *rio_split_large_page(struct page *page)
 {
@@ -108,7 +109,7 @@ static void rio_shoot_down_this_cpu(void *data)
 	unsigned int i;
 
 	if (shootdown->everything) {
-		__flush_tlb_all();
+		rio_flush_whole_tlb();
 		return;
 	}
 	for (i = 0; i < shootdown->count; i++)

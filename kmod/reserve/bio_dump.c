@@ -5,6 +5,7 @@
 #include <linux/vmalloc.h>
 #include <linux/wait.h>
 
+#include "kmod/lib/compat.h"
 #include "safesync/dump.h"
 #include "bio_dump.h"
 #include "mirror.h"
@@ -57,7 +58,7 @@ static void rio_bio_dump_submit(struct rio_disk *disk, unsigned int tag,
 	struct rio_bio_dump *job = job_of(disk);
 	struct slot *slot = &job->slots[tag];
 
-	bio_init(slot->bio, job->bdev, slot->bio->bi_inline_vecs, RIO_BUFFER_BLOCKS,
+	bio_init(slot->bio, job->bdev, bio_inline_vecs(slot->bio), RIO_BUFFER_BLOCKS,
 		 operations[request->command]);
 	slot->bio->bi_iter.bi_sector = request->block * (RIO_BLOCK_SIZE / SECTOR_SIZE);
 	slot->bio->bi_end_io = rio_bio_dump_end_io;

@@ -2,9 +2,9 @@
 #include <linux/bio.h>
 #include <linux/slab.h>
 
+#include "kmod/lib/compat.h"
 #include "safesync/format.h"
 #include "safesync/xxh64.h"
-#include "compat.h"
 #include "mirror.h"
 #include "refusal.h"
 
@@ -27,7 +27,8 @@ static int rio_mirror_transfer(struct rio_mirror *mirror, blk_opf_t operation, u
 
 	if (mirror->stuck)
 		return -ETIMEDOUT;
-	bio_init(bio, mirror->claim.bdev, bio->bi_inline_vecs, 1, operation | REQ_SYNC | REQ_META);
+	bio_init(bio, mirror->claim.bdev, bio_inline_vecs(bio), 1,
+		 operation | REQ_SYNC | REQ_META);
 	bio->bi_iter.bi_sector = RIO_HEADER_BLOCK(copy) * (RIO_BLOCK_SIZE / SECTOR_SIZE);
 	bio->bi_end_io = rio_mirror_end_io;
 	bio->bi_private = &mirror->finished;

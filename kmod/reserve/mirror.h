@@ -3,8 +3,8 @@
 #ifndef RIO_RESERVE_MIRROR_H
 #define RIO_RESERVE_MIRROR_H
 
+#include "kmod/lib/compat.h"
 #include "safesync/format.h"
-#include "compat.h"
 #include "refusal.h"
 
 struct rio_mirror {

@@ -67,7 +67,7 @@ int rio_getattr(struct mnt_idmap *idmap, const struct path *path, struct kstat *
 }
 
 /* The VFS calls this only for the atime, since every one of Rio's inodes is S_NOCMTIME. */
-int rio_update_time(struct inode *inode, RIO_UPDATE_TIME_NOW int flags)
+int rio_update_time(struct inode *inode, RIO_UPDATE_TIME_ARGS(flags))
 {
 	struct path lower = rio_lower_path(inode);
 
@@ -157,12 +157,12 @@ int rio_setattr(struct mnt_idmap *idmap, struct dentry *dentry, struct iattr *at
 	return rio_setattr_in_ram(dentry, attr);
 }
 
-int rio_fileattr_get(struct dentry *dentry, struct fileattr *attr)
+int rio_fileattr_get(struct dentry *dentry, struct file_kattr *attr)
 {
 	return vfs_fileattr_get(RIO_I(d_inode(dentry))->lower, attr);
 }
 
-static int rio_check_fileattr(struct dentry *dentry, const struct fileattr *attr)
+static int rio_check_fileattr(struct dentry *dentry, const struct file_kattr *attr)
 {
 	/* rio_inode_init() refuses an inode with these flags, so it could never be opened again. */
 	if (attr->flags & (FS_CASEFOLD_FL | FS_DAX_FL) || attr->fsx_xflags & FS_XFLAG_DAX)
@@ -173,7 +173,7 @@ static int rio_check_fileattr(struct dentry *dentry, const struct fileattr *attr
 	return 0;
 }
 
-int rio_fileattr_set(struct mnt_idmap *idmap, struct dentry *dentry, struct fileattr *attr)
+int rio_fileattr_set(struct mnt_idmap *idmap, struct dentry *dentry, struct file_kattr *attr)
 {
 	struct inode *inode = d_inode(dentry);
 	struct rio_operation op = { .objects = { inode }, .pages = rio_budget_file_pages(inode) };

@@ -10,9 +10,9 @@ int rio_permission(struct mnt_idmap *idmap, struct inode *inode, int mask);
 int rio_getattr(struct mnt_idmap *idmap, const struct path *path, struct kstat *stat, u32 request,
 		unsigned int flags);
 int rio_setattr(struct mnt_idmap *idmap, struct dentry *dentry, struct iattr *attr);
-int rio_update_time(struct inode *inode, RIO_UPDATE_TIME_NOW int flags);
-int rio_fileattr_get(struct dentry *dentry, struct fileattr *attr);
-int rio_fileattr_set(struct mnt_idmap *idmap, struct dentry *dentry, struct fileattr *attr);
+int rio_update_time(struct inode *inode, RIO_UPDATE_TIME_ARGS(flags));
+int rio_fileattr_get(struct dentry *dentry, struct file_kattr *attr);
+int rio_fileattr_set(struct mnt_idmap *idmap, struct dentry *dentry, struct file_kattr *attr);
 
 #define RIO_ATTRIBUTE_OPERATIONS		\
 	.permission	= rio_permission,	\

@@ -147,7 +147,7 @@ static bool rio_release_folio(struct folio *folio, gfp_t gfp)
 	struct rio_fs *fs = RIO_FS(folio->mapping->host);
 
 	if (!rio_page_registered(folio))
-		return true;
+		return !rio_may_be_collapse(gfp);
 	if (!(current->flags & PF_MEMALLOC) || rio_page_held(folio))
 		return false;
 	if (current->flags & PF_KTHREAD || !(current_gfp_context(gfp) & __GFP_FS))

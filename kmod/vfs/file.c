@@ -128,4 +128,5 @@ const struct file_operations rio_file_operations = {
 	.fsync		= rio_fsync,
 	.fallocate	= rio_fallocate,
 	.fadvise	= rio_fadvise,
+	.setlease	= generic_setlease,
 };

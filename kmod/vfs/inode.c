@@ -112,7 +112,7 @@ void rio_copy_attributes(struct inode *inode)
 
 void rio_copy_fileattr(struct inode *inode)
 {
-	struct fileattr attr = {};
+	struct file_kattr attr = {};
 
 	if (S_ISREG(inode->i_mode) || S_ISDIR(inode->i_mode))
 		vfs_fileattr_get(RIO_I(inode)->lower, &attr);

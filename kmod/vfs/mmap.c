@@ -12,15 +12,6 @@
 #include "kmod/sched/sched.h"
 #include "mmap.h"
 
-/*
- * With this option, anyone who can read a file can have its pages collapsed
- * into a huge one. The next open for writing then empties the file's cache,
- * registered pages and all.
- */
-#ifdef CONFIG_READ_ONLY_THP_FOR_FS
-#error "Rio would lose data on a kernel built with CONFIG_READ_ONLY_THP_FOR_FS"
-#endif
-
 #define RETRY_WAIT (HZ / 10)
 
 static bool rio_stores_must_wait(struct inode *inode)

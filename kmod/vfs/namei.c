@@ -2,6 +2,7 @@
 #include "kmod/core/inode.h"
 #include "kmod/dirty/object.h"
 #include "kmod/journal/operation.h"
+#include "kmod/lib/compat.h"
 #include "kmod/lower/names.h"
 #include "kmod/sched/pin.h"
 #include "safesync/contents.h"
@@ -23,6 +24,7 @@ static void rio_set_operations(struct inode *inode)
 		inode->i_op = &rio_file_inode_operations;
 		inode->i_fop = &rio_file_operations;
 		inode->i_mapping->a_ops = &rio_address_space_operations;
+		rio_watch_for_collapse(inode->i_mapping);
 		break;
 	case S_IFDIR:
 		inode->i_op = &rio_dir_inode_operations;
@@ -55,7 +57,7 @@ struct inode *rio_iget(struct super_block *sb, struct dentry *lower)
 
 	inode = iget5_locked(sb, (unsigned long)d_inode(lower), rio_inode_test, rio_inode_set,
 			     d_inode(lower));
-	if (!inode || !(inode->i_state & I_NEW)) {
+	if (!inode || !(inode_state_read_once(inode) & I_NEW)) {
 		dput(lower);
 		return inode ?: ERR_PTR(-ENOMEM);
 	}
@@ -148,15 +150,15 @@ static int rio_mknod(struct mnt_idmap *idmap, struct inode *dir, struct dentry *
 }
 
 static int rio_create(struct mnt_idmap *idmap, struct inode *dir, struct dentry *dentry,
-		      umode_t mode, bool excl)
+		      RIO_CREATE_ARGS(mode))
 {
 	return rio_mknod(idmap, dir, dentry, mode | S_IFREG, 0);
 }
 
-static int rio_mkdir(struct mnt_idmap *idmap, struct inode *dir, struct dentry *dentry,
-		     umode_t mode)
+static RIO_MKDIR_RESULT rio_mkdir(struct mnt_idmap *idmap, struct inode *dir,
+				  struct dentry *dentry, umode_t mode)
 {
-	return rio_mknod(idmap, dir, dentry, mode | S_IFDIR, 0);
+	return rio_mkdir_result(rio_mknod(idmap, dir, dentry, mode | S_IFDIR, 0));
 }
 
 static int rio_symlink(struct mnt_idmap *idmap, struct inode *dir, struct dentry *dentry,

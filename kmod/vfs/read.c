@@ -11,6 +11,7 @@
 #include "kmod/core/fs.h"
 #include "kmod/core/inode.h"
 #include "kmod/dirty/object.h"
+#include "kmod/lib/compat.h"
 #include "kmod/lower/data.h"
 #include "read.h"
 
@@ -101,7 +102,7 @@ static void rio_start_lower_readahead(struct inode *inode, pgoff_t first, unsign
 	pgoff_t end = PFN_UP((u64)rio_lower_data_end(inode));
 
 	if (first < end)
-		page_cache_ra_unbounded(&control, min(count, end - first), 0);
+		rio_start_readahead(&control, min(count, end - first));
 }
 
 void rio_readahead(struct readahead_control *control)

@@ -56,13 +56,22 @@ static void *rio_op_add_xattr(struct rio_operation *op, const char *name, size_t
 
 static void rio_op_add_acl(struct rio_operation *op, int type, const struct posix_acl *acl)
 {
-	size_t size = acl ? posix_acl_xattr_size(acl->a_count) : 0;
 	const char *name = type == ACL_TYPE_ACCESS ? XATTR_NAME_POSIX_ACL_ACCESS :
 						     XATTR_NAME_POSIX_ACL_DEFAULT;
-	void *value = rio_op_add_xattr(op, name, size);
+	void *value, *copy;
+	size_t size;
 
-	if (value && acl)
-		posix_acl_to_xattr(&init_user_ns, acl, value, size);
+	if (!acl) {
+		rio_op_add_xattr(op, name, 0);
+		return;
+	}
+	value = posix_acl_to_xattr(&init_user_ns, acl, &size, GFP_KERNEL | __GFP_NOWARN);
+	copy = value ? rio_op_add_xattr(op, name, size) : NULL;
+	if (copy)
+		memcpy(copy, value, size);
+	else
+		rio_op_discard(op);
+	kfree(value);
 }
 
 static int rio_xattr_set_below(struct inode *inode, const char *name, const void *value,

@@ -8,6 +8,11 @@
 
 #define KERNEL_IMAGES	"/boot/vmlinuz-"
 
+#define OLDEST_SERIES	"6.1"
+#define MIDDLE_SERIES	"6.12"
+#define NEWEST_SERIES	"7.3"
+#define TESTED_SERIES	OLDEST_SERIES ", " MIDDLE_SERIES " or " NEWEST_SERIES
+
 /* The first line of the file that contains @text, to be freed; or NULL. */
 static char *line_with(const char *path, const char *text)
 {
@@ -41,19 +46,38 @@ static bool has_module(const char *release)
 	return alias;
 }
 
-static void check_kernel(const char *release)
+/* Only the series matters, so 6.12.57 counts as 6.12. */
+static int compare_series(const char *release, const char *series)
 {
-	scoped_string huge_pages = NULL;
-	char config[PATH_MAX];
+	unsigned int ours[2] = {}, theirs[2] = {};
 
-	snprintf(config, sizeof(config), "/boot/config-%s", release);
-	huge_pages = line_with(config, "CONFIG_READ_ONLY_THP_FOR_FS=y");
-	if (huge_pages)
-		finding(LEVEL_ERROR, "kernel", "boot a kernel without it, such as Debian's",
-			"Linux %s has CONFIG_READ_ONLY_THP_FOR_FS, which can drop dirty pages", release);
-	else if (strncmp(release, "6.1.", 4) && strncmp(release, "6.12.", 5))
-		finding(LEVEL_WARNING, "kernel", "boot Linux 6.1 or 6.12",
-			"Rio has not been tested on Linux %s", release);
+	if (sscanf(release, "%u.%u", &ours[0], &ours[1]) != 2 ||
+	    sscanf(series, "%u.%u", &theirs[0], &theirs[1]) != 2)
+		return -1;
+	return ours[0] != theirs[0] ? (int)(ours[0] - theirs[0]) : (int)(ours[1] - theirs[1]);
+}
+
+static bool is_tested(const char *release)
+{
+	return !compare_series(release, OLDEST_SERIES) || !compare_series(release, MIDDLE_SERIES) ||
+	       !compare_series(release, NEWEST_SERIES);
+}
+
+static void check_kernel(const struct utsname *system)
+{
+	const char *release = system->release;
+
+	if (strstr(system->version, "PREEMPT_RT"))
+		finding(LEVEL_ERROR, "kernel", "boot a kernel without it",
+			"Linux %s has PREEMPT_RT, with which Rio does not work", release);
+	else if (compare_series(release, OLDEST_SERIES) < 0 ||
+		 compare_series(release, NEWEST_SERIES) > 0)
+		finding(LEVEL_ERROR, "kernel", "boot Linux " TESTED_SERIES,
+			"Rio knows Linux " OLDEST_SERIES " to " NEWEST_SERIES ", and this is %s",
+			release);
+	else if (!is_tested(release))
+		finding(LEVEL_WARNING, "kernel", "boot Linux " TESTED_SERIES ", which are tested",
+			"Rio is written for Linux %s too, but is not tested on it", release);
 	else
 		passed("kernel", "Linux %s", release);
 }
@@ -78,9 +102,6 @@ static void check_processor(void)
 		 (has_flag(flags, "sev") && has_flag(flags, "hypervisor")))
 		finding(LEVEL_ERROR, "processor", "turn SME, SEV or TDX off",
 			"safe sync cannot run with encrypted memory");
-	else if (has_flag(flags, "fred"))
-		finding(LEVEL_ERROR, "processor", "boot with fred=off",
-			"safe sync cannot run while FRED delivers events");
 	else if (flags && !has_flag(flags, "apic"))
 		finding(LEVEL_ERROR, "processor", "boot without nolapic",
 			"safe sync needs the local APIC");
@@ -174,7 +195,7 @@ void check_machine(void)
 	struct utsname system;
 
 	uname(&system);
-	check_kernel(system.release);
+	check_kernel(&system);
 	check_processor();
 	check_module(system.release);
 	check_newer_kernels(system.release);

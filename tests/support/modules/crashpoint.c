@@ -18,8 +18,10 @@
 #include <linux/kprobes.h>
 #include <linux/module.h>
 #include <linux/uaccess.h>
-#include <asm/ibt.h>
 
+#include "kmod/lib/compat.h"
+
+#define ENDBR64		0xfa1e0ff3
 #define MAX_POINTS	64
 
 typedef long (*function_t)(long a, long b, long c, long d, long e, long f, long g);
@@ -51,7 +53,7 @@ static function_t function_of(const struct point *point)
 {
 	u32 *probed = (u32 *)point->probe.addr;
 
-	return (function_t)(is_endbr(probed[-1]) ? probed - 1 : probed);
+	return (function_t)(probed[-1] == ENDBR64 ? probed - 1 : probed);
 }
 
 /* Runs in place of the probed function, and so may sleep where a probe may not. */
@@ -148,8 +150,7 @@ static int __init crashpoint_init(void)
 {
 	struct dentry *dir = debugfs_create_dir("crashpoint", NULL);
 
-	hrtimer_init(&panic_timer, CLOCK_MONOTONIC, HRTIMER_MODE_REL);
-	panic_timer.function = panic_now;
+	hrtimer_setup(&panic_timer, panic_now, CLOCK_MONOTONIC, HRTIMER_MODE_REL);
 	debugfs_create_file("park", 0200, dir, NULL, &park_fops);
 	debugfs_create_atomic_t("parked", 0400, dir, &nr_parked);
 	debugfs_create_file_unsafe("release", 0200, dir, NULL, &release_fops);

@@ -17,9 +17,9 @@
 #include <linux/pci.h>
 #include <asm/desc.h>
 #include <asm/nmi.h>
-#include <asm/tlbflush.h>
 
 #include "kmod/crash/lapic.h"
+#include "kmod/lib/cpu.h"
 #include "safesync/plan.h"
 
 #define MAX_TEXTS	64
@@ -52,7 +52,7 @@ static pte_t *pte_of(const void *address)
 static void make_writable(const void *address)
 {
 	set_pte(pte_of(address), pte_set_flags(*pte_of(address), _PAGE_RW));
-	__flush_tlb_all();
+	rio_flush_whole_tlb();
 }
 
 static void overwrite_texts(void)
@@ -92,7 +92,7 @@ static void overwrite_page_tables(void)
 			set_pte(pte_of(pfn_to_kaddr(pfn)),
 				count++ % 2 ? __pte(0) : mk_pte(ZERO_PAGE(0), PAGE_KERNEL_RO));
 	}
-	__flush_tlb_all();
+	rio_flush_whole_tlb();
 	pr_emerg("wreck: overwrote %lu page-table entries\n", count);
 }
 
@@ -174,7 +174,7 @@ static void feign_tracing(void)
 
 	plan->pebs_msr = MSR_FS_BASE;
 	plan->bts_msr = MSR_GS_BASE;
-	wrmsrl(MSR_FS_BASE, PAGE_SIZE);
+	rio_write_msr(MSR_FS_BASE, PAGE_SIZE);
 }
 
 static const struct action damages[] = {
