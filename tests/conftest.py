@@ -7,17 +7,25 @@ import shutil
 import pytest
 
 from rio.vm import FILE_SYSTEMS, Disk, Guest, HarnessError, Machine, Stack, build, kernels, rootfs
+from support import newest
 
 GUESTS = pytest.StashKey[list]()
 PASSED = pytest.StashKey[bool]()
 
 
 def pytest_addoption(parser):
-    parser.addoption("--kernel", action="append", help="6.1, 6.12 or debug; may be repeated")
+    parser.addoption("--kernel", action="append",
+                     help=f"{', '.join(kernels.STOCK)} or debug; may be repeated")
 
 
 def chosen_kernels(config):
     return config.getoption("kernel") or list(kernels.STOCK)
+
+
+def newest_kernels(config):
+    """Those that take over every case of a test that names its own kernels."""
+    return [name for name in chosen_kernels(config)
+            if name not in (*newest.OLDER, kernels.DEBUG)]
 
 
 def pytest_sessionstart(session):
@@ -42,8 +50,12 @@ def pytest_unconfigure(config):
         reporter.write_line(f"{len(tests('passed') - failed)} passed, {len(failed)} failed")
 
 
+@pytest.hookimpl(hookwrapper=True)
 def pytest_generate_tests(metafunc):
     """Run a test that takes `kernel` or `fs` on each, unless it names its own."""
+    marks = metafunc.definition.own_markers
+    marks[:] = [newest.add_cases(mark, newest_kernels(metafunc.config)) for mark in marks]
+    yield
     chosen = {name for mark in metafunc.definition.iter_markers("parametrize")
               for name in mark.args[0].replace(",", " ").split()}
     defaults = {"kernel": chosen_kernels(metafunc.config), "fs": FILE_SYSTEMS}
@@ -52,10 +64,13 @@ def pytest_generate_tests(metafunc):
             metafunc.parametrize(name, values)
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     """Apply --kernel also to tests that name their own. The debug kernel stands in for 6.12."""
     wanted = chosen_kernels(config)
     unwanted = []
+    if not config.getoption("kernel"):
+        newest.keep_share(items, whole_suite=config.args == config.getini("testpaths"))
     for item in items:
         params = item.callspec.params if hasattr(item, "callspec") else {}
         if params.get("kernel") == "6.12" and wanted == [kernels.DEBUG]:

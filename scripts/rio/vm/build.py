@@ -47,5 +47,7 @@ def modules(kernel: str, tests: bool = True) -> None:
 
 def module_warnings(kernel: str) -> str:
     """Return the warnings of W=1 and sparse. They see only what is compiled, so rebuild it all."""
-    return make(*module_args(kernel), "modules", "RIO_TESTS=1", "C=1",
+    # Debian's sparse cannot read the headers of a kernel that is much newer than itself.
+    sparse = [] if kernel == kernels.NEWEST else ["C=1"]
+    return make(*module_args(kernel), "modules", "RIO_TESTS=1", *sparse,
                 remove_first=(BUILD / kernel).rglob("*.o"))

@@ -1,18 +1,26 @@
 # SPDX-License-Identifier: GPL-2.0
 """Debian's kernels with their headers, unpacked into the cache."""
 
+import re
 import shutil
 import subprocess
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from . import debian, debug_kernel
+from . import debian, debug_kernel, toolchain
 from .cache import cached
 from .errors import HarnessError
 
-STOCK = ("6.1", "6.12")
+STOCK = ("6.1", "6.12", "7.3")
+NEWEST = STOCK[-1]
 DEBUG = "debug"
+
+# Where to look for a series that the host's own release lacks.
+_SUITES = {"6.1": ("bookworm", "bookworm-security")}
+_BACKPORTS = ("trixie", "trixie-backports")
+_HOST_SERIES = {"bookworm": ("6.1", "6.12"), "trixie": ("6.12",)}
 
 # Sound, graphics and network drivers are most of a kernel package, and no guest has any.
 _MODULE_DIRS = ["arch", "crypto", "fs", "lib", "mm", "net/9p", "block"] + [
@@ -39,12 +47,15 @@ class Kernel:
         return next((self.home / "lib" / "modules").iterdir())
 
 
-def _unpack_image(package: str, release: str, home: Path) -> None:
-    debian.unpack([package], home, ["--wildcards", "./boot", "*/modules/*"])
-    (home / "vmlinuz").symlink_to(f"boot/vmlinuz-{release}")
+def _unpack_image(archive: debian.Archive, packages: debian.KernelPackages, home: Path) -> None:
+    release = packages.release
+    archive.unpack(packages.image, home, ["--exclude=./usr/share"])
     if (home / "usr/lib/modules").exists():
         (home / "usr/lib").rename(home / "lib")
     modules = home / "lib/modules" / release
+    image = next(path for path in (home / f"boot/vmlinuz-{release}", *modules.glob("vmlinuz*"))
+                 if path.exists())
+    (home / "vmlinuz").symlink_to(image.relative_to(home))
     everything = (modules / "kernel").rename(home / "all-modules")
     for name in _MODULE_DIRS:
         if (everything / name).exists():
@@ -56,26 +67,37 @@ def _unpack_image(package: str, release: str, home: Path) -> None:
     subprocess.run(["/sbin/depmod", "-b", home, release], check=True)
 
 
-def _unpack_headers(package: str, home: Path) -> None:
+def _unpack_headers(archive: debian.Archive, package: str, home: Path) -> None:
     root = home / "headers"
     root.mkdir()
-    debian.unpack([package, debian.dependency(package, "linux-headers-"),
-                   debian.dependency(package, "linux-kbuild-")], root)
+    archive.unpack([package, archive.dependency(package, "linux-headers-")], root)
+    if archive is debian.HOST:
+        archive.unpack([archive.dependency(package, "linux-kbuild-")], root)
+    else:
+        toolchain.add(archive, package, root)
     makefile = root / "usr/src" / package / "Makefile"
     makefile.write_text(makefile.read_text().replace("/usr/src/", f"{root}/usr/src/"))
     (home / "build").symlink_to(makefile.parent)
 
 
+def _archive(series: str) -> AbstractContextManager[debian.Archive]:
+    if series in _HOST_SERIES.get(debian.host_release(), ()):
+        return nullcontext(debian.HOST)
+    return debian.archive(*_SUITES.get(series, _BACKPORTS))
+
+
 def _unpack(series: str, home: Path) -> None:
-    packages = debian.latest_kernel(series)
-    _unpack_image(packages.image, packages.release, home)
-    _unpack_headers(packages.headers, home)
+    with _archive(series) as archive:
+        packages = archive.latest_kernel(series)
+        _unpack_image(archive, packages, home)
+        _unpack_headers(archive, packages.headers, home)
 
 
 def get(name: str) -> Kernel:
+    """Besides those in STOCK, any series will do that Debian 13's backports have."""
     if name == DEBUG:
         return Kernel(name, debug_kernel.home())
-    if name not in STOCK:
+    if not re.fullmatch(r"\d+\.\d+", name):
         raise HarnessError(f"no kernel is called {name!r}: choose {', '.join(STOCK)} or {DEBUG}")
     return Kernel(name, cached(f"linux-{name}", partial(_unpack, name),
                                f"Unpacking Debian's Linux {name}"))

@@ -40,8 +40,9 @@ def _make_image(packages: list[str], entry: Path) -> None:
     for name in "bin", "sbin", "lib", "lib64":
         (root / "usr" / name).mkdir(parents=True)
         (root / name).symlink_to(f"usr/{name}")
-    debian.unpack([name for name in debian.with_dependencies(packages)
-                   if name.startswith(_NEEDED) or not name.startswith(_UNUSED)], root, _UNREAD)
+    used = [name for name in debian.HOST.with_dependencies(packages)
+            if name.startswith(_NEEDED) or not name.startswith(_UNUSED)]
+    debian.HOST.unpack(used, root, _UNREAD)
     _configure(root)
     subprocess.run(["/sbin/mkfs.ext4", "-q", "-O", "^has_journal,^metadata_csum", "-d", root,
                     entry / "root.img", "1G"], check=True, stdout=subprocess.DEVNULL)
@@ -58,9 +59,12 @@ def image() -> Path:
 
 def _boot_modules(kernel: Kernel) -> list[Path]:
     """The modules that it takes to mount the root, in loading order."""
+    # Newer kernels have no such module, because ext4 there calls the checksum directly.
+    has_crc32c = any(kernel.modules.glob("kernel/crypto/crc32c_generic.ko"))
+    names = [name for name in _BOOT_MODULES if has_crc32c or name != "crc32c_generic"]
     plan = subprocess.check_output(
         ["/sbin/modprobe", "-C", "/dev/null", "-d", kernel.home, "-S", kernel.modules.name,
-         "--show-depends", "--all", *_BOOT_MODULES], text=True)
+         "--show-depends", "--all", *names], text=True)
     return list(dict.fromkeys(Path(line.split()[1]) for line in plan.splitlines()
                               if line.startswith("insmod")))
 

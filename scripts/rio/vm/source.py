@@ -19,7 +19,7 @@ def _extract(entry: Path, into: Path, *tar_args: str) -> None:
 
 
 def _fetch(entry: Path) -> None:
-    debian.unpack([_PACKAGE], entry)
+    debian.HOST.unpack([_PACKAGE], entry)
     _extract(entry, entry, *(f"{_PACKAGE}/{name}" for name in _TOOLS))
 
 

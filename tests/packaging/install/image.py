@@ -63,12 +63,13 @@ def _mirror():
 def _fill_repository(directory, new):
     directory.mkdir(parents=True)
     _run("apt-get", "-o", "APT::Sandbox::User=root", "download",
-         *debian.with_dependencies([*INSTALLED, new.image, new.headers, "dkms"]), cwd=directory)
+         *debian.HOST.with_dependencies([*INSTALLED, *new.image, new.headers, "dkms"]),
+         cwd=directory)
     _run("sh", "-c", "dpkg-scanpackages . >Packages 2>/dev/null", cwd=directory)
 
 
 def _make(entry):
-    root, new = entry / "root", debian.latest_kernel("6.12")
+    root, new = entry / "root", debian.HOST.latest_kernel("6.12")
     (entry / "new-headers").write_text(new.headers)
     _run("/usr/sbin/debootstrap", "--variant=minbase", "bookworm", root, _mirror())
     _fill_repository(root / REPOSITORY, new)
@@ -78,9 +79,9 @@ def _make(entry):
     (root / "usr/sbin/policy-rc.d").chmod(0o755)
     _run("gcc", "-O2", "-o", root / "usr/local/sbin/agent", GUEST_SOURCES / "agent.c")
     # The bulk of the new headers, whose installation does not involve DKMS.
-    _run_inside(root, SET_UP, *INSTALLED, new.image,
-                debian.dependency(new.headers, "linux-headers-"),
-                debian.dependency(new.headers, "linux-kbuild-"))
+    _run_inside(root, SET_UP, *INSTALLED, *new.image,
+                debian.HOST.dependency(new.headers, "linux-headers-"),
+                debian.HOST.dependency(new.headers, "linux-kbuild-"))
     for kernel, pattern in KERNELS.items():
         (image,) = (root / "boot").glob(pattern)
         shutil.copy(image, entry / f"vmlinuz-{kernel}")
