@@ -3,8 +3,8 @@
 #ifndef RIO_RESERVE_MIRROR_H
 #define RIO_RESERVE_MIRROR_H
 
+#include "kmod/lib/compat.h"
 #include "safesync/format.h"
-#include "compat.h"
 #include "refusal.h"
 
 /* How long a mirror may hang. The second is more than the SCSI and NVMe drivers take to recover. */
