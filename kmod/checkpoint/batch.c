@@ -16,6 +16,7 @@
 #include "kmod/journal/marker.h"
 #include "kmod/lower/data.h"
 #include "kmod/mem/protect.h"
+#include "kmod/ring/commit.h"
 #include "kmod/sched/epochs.h"
 #include "kmod/sched/sched.h"
 #include "batch.h"
@@ -76,6 +77,12 @@ static void rio_batch_conceal_page(struct folio *folio, struct rio_shootdown *sh
 	}
 }
 
+/* Without a ring, the lower file is the only place where any change can become durable. */
+static bool rio_page_is_due(struct folio *folio, u64 epoch)
+{
+	return rio_page_since(folio) <= epoch || rio_ring_is_given_up(RIO_FS(folio->mapping->host));
+}
+
 /*
  * Decides whether to write the page, and if so marks it as copied.
  *
@@ -93,7 +100,8 @@ static bool rio_batch_choose_page(struct folio *folio, u64 epoch)
 	mutex_lock(&RIO_I(inode)->object.lock);
 	since = rio_page_since(folio);
 	/* If its image has left the ring, an earlier checkpoint has committed the page. */
-	chosen = since <= epoch && (rio_epoch_is_live(fs, since) || !rio_page_copied(folio));
+	chosen = rio_page_is_due(folio, epoch) &&
+		 (rio_epoch_is_live(fs, since) || !rio_page_copied(folio));
 	if (chosen) {
 		/* If this checkpoint fails, the next must not take the page for committed. */
 		if (!rio_epoch_is_live(fs, since))
@@ -150,7 +158,7 @@ int rio_batch_copy_pages(struct rio_batch *batch, struct inode *inode, u64 epoch
 	     folio = xa_find_after(pages, index, last, RIO_TAG_REGISTERED)) {
 		cond_resched();
 		/* A page that stays exposed is written too, but is never retired. */
-		if (rio_page_since(folio) <= epoch)
+		if (rio_page_is_due(folio, epoch))
 			rio_batch_conceal_page(folio, &batch->shootdown);
 		if (!rio_batch_choose_page(folio, epoch))
 			continue;

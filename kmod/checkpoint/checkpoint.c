@@ -54,12 +54,8 @@ static int rio_checkpoint_write_slices(struct rio_pass *pass)
 		LIST_HEAD(slice);
 
 		err = rio_slice_write(fs, &pass->waiting, &slice, &last);
-		/*
-		 * The ring is voided only together with the last of the data,
-		 * because until then it is the only durable copy of that.
-		 */
-		if (!err && last)
-			rio_marker_set_tail(fs, pass->goal.position, pass->voids_ring);
+		if (!err && last && !fs->writeback->has_failed)
+			rio_marker_set_tail(fs, pass->goal.position);
 		if (!err)
 			err = rio_slice_commit(fs, &slice, &pass->waiting);
 		rio_pins_splice(fs, &slice, &pass->written);
@@ -79,6 +75,29 @@ static bool rio_checkpoint_may_keep_tail(struct rio_pass *pass)
 	       !rio_ring_is_given_up(pass->fs) && !writeback->written_files;
 }
 
+/*
+ * Until the lower disk has all of the data, the ring may be its only durable
+ * copy. So a file that cannot be written stops everybody's writes meanwhile.
+ */
+static int rio_checkpoint_void_ring(struct rio_pass *pass)
+{
+	struct rio_fs *fs = pass->fs;
+	int err;
+
+	if (fs->marker->committed.is_void)
+		return 0;
+	if (!pass->voids_ring)
+		return -EAGAIN;
+	if (fs->writeback->failed_files)
+		return -EIO;
+	rio_marker_void_ring(fs);
+	err = rio_commit_lower(fs);
+	if (err)
+		return err;
+	/* A commit goes ahead without the marker if there is no room to write that. */
+	return fs->marker->committed.is_void ? 0 : -ENOSPC;
+}
+
 static int rio_checkpoint_move_tail(struct rio_pass *pass)
 {
 	struct rio_fs *fs = pass->fs;
@@ -96,9 +115,7 @@ static int rio_checkpoint_move_tail(struct rio_pass *pass)
 	    rio_reserve_move_tail(fs->reserve, pass->goal.position, fs->marker->committed.tail, time))
 		rio_ring_give_up(fs, -EIO);
 	/* Until it is void, the ring would still be replayed from its old tail. */
-	if (rio_ring_is_given_up(fs) && !fs->marker->committed.is_void)
-		return pass->voids_ring ? -ENOSPC : -EAGAIN;
-	err = rio_commit_cohort(fs);
+	err = rio_ring_is_given_up(fs) ? rio_checkpoint_void_ring(pass) : rio_commit_cohort(fs);
 	if (err)
 		return err;
 	rio_epochs_move_tail(fs, &pass->goal);

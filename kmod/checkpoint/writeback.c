@@ -45,6 +45,7 @@ void rio_writeback_begin_pass(struct rio_fs *fs, u64 epoch)
 	struct rio_writeback *writeback = fs->writeback;
 
 	writeback->epoch = epoch;
+	writeback->has_failed = false;
 	writeback->disk_error = 0;
 	writeback->failed_files = 0;
 	writeback->written_files = 0;
@@ -158,6 +159,7 @@ static void rio_writeback_note_error(struct inode *inode, int err)
 	if (!err || ri->pending_error)
 		return;
 	ri->pending_error = err;
+	writeback->has_failed = true;
 	WRITE_ONCE(ri->writeback_error, err);
 	if (!rio_error_concerns_one_file(err) && err != -ENOSPC && !writeback->disk_error)
 		writeback->disk_error = err;

@@ -16,6 +16,7 @@ struct rio_writeback {
 
 	/* Of the running pass. */
 	u64 epoch;			/* changes up to this one are to be written */
+	bool has_failed;		/* for some file */
 	int disk_error;			/* the first that is not about space or one file */
 	unsigned long failed_files;
 	unsigned long written_files;

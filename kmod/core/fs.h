@@ -66,6 +66,7 @@ struct rio_fs {
 	struct rio_reserve *reserve;
 	bool armed;			/* a crash would dump the registry */
 	unsigned long write_through;	/* enum rio_write_through bits */
+	unsigned long lower_has_unflushed_data;	/* in bit 0 */
 	u64 log_seq;			/* of the last record; written under log->lock */
 
 	struct rio_registry registry;

@@ -7,6 +7,7 @@
 #include "kmod/mem/checksum.h"
 #include "kmod/mem/protect.h"
 #include "kmod/mem/registry.h"
+#include "kmod/sched/room.h"
 #include "safesync/contents.h"
 #include "budget.h"
 #include "delta.h"
@@ -270,18 +271,22 @@ static void rio_page_log_held(struct folio *folio)
 		xa_erase(&RIO_I(inode)->held, folio->index);
 }
 
-void rio_pages_log_held(struct inode *inode)
+int rio_pages_log_held(struct inode *inode)
 {
 	unsigned long index;
+	struct folio *folio;
 	void *entry;
+	int err = 0;
 
 	if (xa_empty(&RIO_I(inode)->held))
-		return;
+		return 0;
 	/* The lock keeps out a truncation, whose cut is in the epoch before its pages are gone. */
 	filemap_invalidate_lock_shared(inode->i_mapping);
 	xa_for_each(&RIO_I(inode)->held, index, entry) {
-		struct folio *folio = filemap_lock_folio(inode->i_mapping, index);
-
+		err = rio_wait_for_room(inode, RIO_NEED_RING);
+		if (err)
+			break;
+		folio = filemap_lock_folio(inode->i_mapping, index);
 		if (IS_ERR(folio))
 			continue;
 		rio_page_log_held(folio);
@@ -290,6 +295,7 @@ void rio_pages_log_held(struct inode *inode)
 		cond_resched();
 	}
 	filemap_invalidate_unlock_shared(inode->i_mapping);
+	return err;
 }
 
 /* The lock is held throughout, because the cut must not become durable without the pages. */

@@ -45,7 +45,7 @@ int rio_page_expose(struct folio *folio, enum rio_space space);
 /* Ends the exposure, unless somebody besides the caller holds a reference. */
 void rio_page_conceal(struct folio *folio, struct rio_shootdown *shootdown);
 /* Puts the pages that may have changed without a fault into the open epoch. */
-void rio_pages_log_held(struct inode *inode);
+int rio_pages_log_held(struct inode *inode);
 /* Puts all that the lower file lacks into the open epoch, so that the ring's tail may move on. */
 void rio_pages_log_again(struct inode *inode);
 

@@ -126,11 +126,17 @@ void rio_marker_keep_ahead(struct rio_fs *fs, time64_t ctime)
 	mutex_unlock(&marker->lock);
 }
 
-void rio_marker_set_tail(struct rio_fs *fs, u64 position, bool is_void)
+void rio_marker_set_tail(struct rio_fs *fs, u64 position)
 {
 	mutex_lock(&fs->marker->lock);
 	fs->marker->wanted.tail = position;
-	fs->marker->wanted.is_void = is_void;
+	mutex_unlock(&fs->marker->lock);
+}
+
+void rio_marker_void_ring(struct rio_fs *fs)
+{
+	mutex_lock(&fs->marker->lock);
+	fs->marker->wanted.is_void = true;
 	mutex_unlock(&fs->marker->lock);
 }
 

@@ -69,7 +69,8 @@ int rio_marker_remove(struct rio_fs *fs);
  */
 void rio_marker_keep_ahead(struct rio_fs *fs, time64_t ctime);
 /* What the stamp is to say from the marker's next write on. */
-void rio_marker_set_tail(struct rio_fs *fs, u64 position, bool is_void);
+void rio_marker_set_tail(struct rio_fs *fs, u64 position);
+void rio_marker_void_ring(struct rio_fs *fs);
 struct rio_stamp_values rio_marker_written_stamp(struct rio_fs *fs);
 
 void rio_marker_note_name(struct rio_fs *fs, u32 hash, u64 seq);

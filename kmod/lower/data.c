@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <linux/blkdev.h>
 #include <linux/file.h>
 #include <linux/uio.h>
 #include <linux/xattr.h>
@@ -149,14 +150,31 @@ int rio_lower_fallocate(struct inode *inode, int mode, loff_t offset, loff_t len
 int rio_lower_flush(struct inode *inode, errseq_t *seen)
 {
 	struct address_space *mapping = RIO_I(inode)->lower_inode->i_mapping;
-	int err = filemap_write_and_wait(mapping);
+	int err;
 
+	/* btrfs only hands pages that it compresses to a worker. The second call waits for that. */
+	filemap_fdatawrite(mapping);
+	err = filemap_write_and_wait(mapping);
+	set_bit(0, &RIO_FS(inode)->lower_has_unflushed_data);
 	/*
 	 * Somebody else who waited for the lower file may have cleared the
 	 * error in the mapping's flags. The error sequence still has it.
 	 */
 	err = errseq_check_and_advance(&mapping->wb_err, seen) ?: err;
 	invalidate_mapping_pages(mapping, 0, ULONG_MAX);
+	return err;
+}
+
+/* With an external journal, ext4 does not flush the data's disk if that was only overwritten. */
+static int rio_lower_flush_data_disk(struct rio_fs *fs, struct super_block *sb)
+{
+	int err;
+
+	if (sb->s_magic != EXT4_SUPER_MAGIC || !test_and_clear_bit(0, &fs->lower_has_unflushed_data))
+		return 0;
+	err = blkdev_issue_flush(sb->s_bdev);
+	if (err)
+		set_bit(0, &fs->lower_has_unflushed_data);
 	return err;
 }
 
@@ -169,8 +187,10 @@ int rio_lower_flush(struct inode *inode, errseq_t *seen)
 int rio_lower_sync(struct rio_fs *fs)
 {
 	struct super_block *sb = fs->lower.mnt->mnt_sb;
-	int err;
+	int err = rio_lower_flush_data_disk(fs, sb);
 
+	if (err)
+		return err;
 	down_read(&sb->s_umount);
 	err = sb_rdonly(sb) ? 0 : sb->s_op->sync_fs(sb, 1);
 	if (!err && sb_rdonly(sb))

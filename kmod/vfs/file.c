@@ -37,7 +37,9 @@ static int rio_fsync_to_ring(struct inode *inode)
 	struct rio_fs *fs = RIO_FS(inode);
 	int err;
 
-	rio_pages_log_held(inode);
+	err = rio_pages_log_held(inode);
+	if (err)
+		return err;
 	err = rio_epochs_fsync(fs);
 	if (err)
 		return err;

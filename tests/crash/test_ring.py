@@ -177,3 +177,46 @@ def test_a_page_that_was_damaged_in_ram_is_not_logged(new_stack):
     assert "--from-ring" in stack.mount(check=False).stderr
     guest.run(f"rioctl recover --from-ring {guest.dev(stack.reserve)} /lower\n"
               "pattern 4096 | cmp - /lower/file")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("kernel", ["6.12"])
+def test_a_lost_ring_is_not_voided_while_it_has_the_only_copy_of_a_file(new_stack, new_disk):
+    stack = start_volatile(new_stack, new_disk, "ext4", "fsync=disk")
+    guest = stack.guest
+    guest.run("echo 3600 >/proc/sys/fs/lease-break-time; echo old >/data/file; sync -f /data")
+    guest.start(f"exec hold_lease {chain.LOWER_DIRECTORY}/file").wait_output("holding")
+    guest.run(f"""echo synced >/data/file; {FSYNC}
+        echo 1 >/sys/bus/pci/devices/{pci_address(1)}/remove""")
+    assert guest.run("echo x | dd of=/data/other conv=fsync", check=False).status
+    cut_power(stack)
+    assert guest.read("/data/file") == b"synced\n"
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("kernel", ["6.12"])
+def test_a_checkpoint_flushes_the_data_disk_of_an_external_journal(new_stack, new_disk):
+    stack = new_stack(lower=volatile_disk(new_disk, None), more_disks=[new_disk(64)])
+    guest = stack.guest.boot()
+    lower, journal = guest.dev(stack.lower), guest.dev(guest.machine.disks[2])
+    guest.insmod("rio")
+    guest.run(f"mke2fs -q -b 4096 -O journal_dev {journal}\n"
+              f"mkfs.ext4 -q -b 4096 -E lazy_itable_init=0 -J device={journal} {lower}\n"
+              f"mount {lower} /lower; yes | head -c 8192 >/lower/file; sync")
+    stack.format()
+    stack.mount("checkpoint=0")
+    guest.run("pattern 8192 | dd of=/data/file conv=notrunc; sync -f /data")
+    guest.power_cut()
+    guest.boot().run(f"mount -o journal_path={journal} {lower} /lower\n"
+                     "pattern 8192 | cmp - /lower/file")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("kernel", ["6.12"])
+def test_a_write_through_waits_for_compression(new_stack, new_disk):
+    stack = start_volatile(new_stack, new_disk, "btrfs", "fsync=disk", cpus=2)
+    stack.guest.run("mount -o remount,compress-force=zlib:9 /lower; touch /data/log\n"
+                    "chattr +a /data/log; seq 900000 >/tmp/text\n"
+                    "dd if=/tmp/text of=/data/log bs=8M oflag=append conv=notrunc,fsync")
+    cut_power(stack)
+    stack.guest.run("seq 900000 | cmp - /data/log")

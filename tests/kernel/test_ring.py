@@ -216,3 +216,20 @@ def test_an_allocation_that_can_free_other_pages_does_not_wait_for_a_checkpoint(
     assert stack.counter("ring_commits") > 0, "reclaim has not met a dirty page"
     assert stack.counter("throttles") <= 2
     throttle(guest, "disk0")
+
+
+@pytest.mark.parametrize("kernel", ["6.12"])
+def test_syncing_pinned_pages_again_and_again_does_not_overrun_the_ring(new_stack, new_disk):
+    stack = new_stack(reserve=new_disk(8)).start("checkpoint=0,fsync=disk")
+    guest = stack.guest
+    guest.insmod(crashpoint.MODULE)
+    guest.run("truncate -s 1M /data/file")
+    guest.start("exec map_and_store /data/file 100 hold").wait_output("holding 100\n")
+    guest.run(crashpoint.park("rio_reserve_move_tail", "entry"))
+    syncer = guest.start("for _ in $(seq 20); do sync /data/file; done")
+    guest.run(f"{crashpoint.wait_parked(1)}\n"
+              f"until grep -qvx 0 {SYSFS}/throttles || grep -qx 1 {SYSFS}/write_through\n"
+              f"do sleep 0.1; done; {crashpoint.RELEASE}")
+    syncer.wait()
+    assert stack.counter("write_through") == 0
+    assert stack.counter("ring_written_bytes") > stack.counter("ring_bytes")
