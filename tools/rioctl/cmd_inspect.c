@@ -4,6 +4,7 @@
 #include "tools/lib/text.h"
 #include "tools/plan/paths.h"
 #include "tools/plan/plan.h"
+#include "tools/reserve/capacity.h"
 #include "tools/reserve/cohort.h"
 #include "tools/reserve/module.h"
 #include "tools/reserve/open.h"
@@ -46,31 +47,6 @@ static const char *mirror_path(const struct reserve *reserve, unsigned int place
 
 	mirror = reserve_find_member(reserve, reserve->leader->header.members[place]);
 	return mirror ? mirror->device.path : NULL;
-}
-
-/* The next mount divides a clean reserve anew, in the format of its module. */
-static struct rio_header layout(const struct reserve *reserve)
-{
-	struct rio_header header = reserve->leader->header;
-
-	if (!header_is_mounted(&header)) {
-		header.version = htole32(MAX(module_format(), le32toh(header.version)));
-		header_lay_out(&header, reserve_smallest(reserve, &header));
-	}
-	return header;
-}
-
-static uint64_t dump_capacity(const struct reserve *reserve)
-{
-	struct rio_header header = layout(reserve);
-	uint64_t blocks = reserve_smallest(reserve, &header), start = le64toh(header.log_start);
-
-	return rio_log_capacity(blocks - MIN(blocks, start)) * RIO_BLOCK_SIZE;
-}
-
-static uint64_t ring_capacity(const struct reserve *reserve)
-{
-	return le64toh(layout(reserve).ring_blocks) * RIO_BLOCK_SIZE;
 }
 
 static uint64_t ring_used(const struct ring *ring)
@@ -160,7 +136,7 @@ static void print_ring(const struct reserve *reserve, const struct plan *plan)
 	const char *state = ring_state(reserve, plan);
 
 	printf("Ring:      %s, %s of %s used by %" PRIu64 " commit%s, up to %s\n", state,
-	       size_text(ring_used(ring)).s, size_text(ring_capacity(reserve)).s,
+	       size_text(ring_used(ring)).s, size_text(reserve_capacity(reserve).ring_bytes).s,
 	       ring->chain.commits, PLURAL(ring->chain.commits), time_text(ring->time).s);
 	if (ring->chain.is_damaged && strcmp(state, "live"))
 		puts("Damage:    the ring's next commit is good on no mirror, so later ones are unusable");
@@ -189,13 +165,14 @@ static void print_dump(const struct plan *plan)
 static void print_text(const struct reserve *reserve, const struct contents *contents)
 {
 	const struct rio_header *header = &reserve->leader->header;
+	struct capacity capacity = reserve_capacity(reserve);
 	const struct plan *plan = &contents->dump;
 
 	printf("UUID:      %s\n", uuid_text(header->uuid).s);
 	printf("Format:    version %u, room for %s", le32toh(header->version),
-	       size_text(dump_capacity(reserve)).s);
-	if (ring_capacity(reserve))
-		printf(" in a dump and %s in the ring", size_text(ring_capacity(reserve)).s);
+	       size_text(capacity.dump_bytes).s);
+	if (capacity.ring_bytes)
+		printf(" in a dump and %s in the ring", size_text(capacity.ring_bytes).s);
 	putchar('\n');
 	printf("State:     %s%s\n", reserve_state(reserve, plan),
 	       header_is_mounted(header) && !plan->dump->found ?
@@ -290,14 +267,15 @@ static void json_ring(const struct reserve *reserve, const struct plan *plan)
 static void print_json(const struct reserve *reserve, const struct contents *contents)
 {
 	const struct rio_header *header = &reserve->leader->header;
+	struct capacity capacity = reserve_capacity(reserve);
 	const struct plan *plan = &contents->dump;
 
 	json_open(NULL, '{');
 	json_string("uuid", uuid_text(header->uuid).s);
 	json_number("version", le32toh(header->version));
 	json_string("state", reserve_state(reserve, plan));
-	json_number("capacity_bytes", dump_capacity(reserve));
-	json_number("ring_bytes", ring_capacity(reserve));
+	json_number("capacity_bytes", capacity.dump_bytes);
+	json_number("ring_bytes", capacity.ring_bytes);
 	json_number("generation", le64toh(header->generation));
 	json_string("lower", header->lower_path);
 	json_number("mount_time", le64toh(header->mount_time));

@@ -5,6 +5,7 @@
 
 #include "safesync/control.h"
 #include "tools/lib/text.h"
+#include "tools/reserve/capacity.h"
 #include "tools/rioctl/arguments.h"
 #include "tools/rioctl/commands.h"
 
@@ -27,6 +28,19 @@ static int ask_kernel(const char *device, struct rio_selftest *test)
 	return fail_errno("cannot test %s", device);
 }
 
+/* The kernel tests the log as it is, but in format 1 a mount will give most of it to the ring. */
+static uint64_t next_capacity(const char *device)
+{
+	struct mirror mirror;
+	const struct reserve alone = { .mirrors = &mirror, .count = 1, .leader = &mirror };
+
+	if (device_open(&mirror.device, device, DEVICE_READ))
+		return UINT64_MAX;
+	mirror_read_header(&mirror);
+	device_close(&mirror.device);
+	return mirror.status == HEADER_GOOD ? reserve_capacity(&alone).dump_bytes : UINT64_MAX;
+}
+
 static void print_result(const struct rio_selftest *test)
 {
 	double bytes_per_second = test->written_bytes * 1e6 / MAX(test->microseconds, 1);
@@ -47,12 +61,16 @@ static void print_result(const struct rio_selftest *test)
 int cmd_selftest(int argc, char **argv)
 {
 	struct rio_selftest test = {};
+	uint64_t capacity;
 
 	if (parse_flag(argc, argv, "reset"))
 		test.flags = RIO_SELFTEST_RESET;
 	expect_arguments(argc, 1, 1);
+	/* A reset may give the disk another name. */
+	capacity = next_capacity(argv[optind]);
 	if (ask_kernel(argv[optind], &test))
 		return EXIT_FAILURE;
+	test.capacity_bytes = MIN(test.capacity_bytes, capacity);
 	print_result(&test);
 	return EXIT_SUCCESS;
 }
