@@ -221,6 +221,7 @@ class Dump:
         with open(image.path, "r+b") as file:
             file.seek(self.start * BLOCK)
             file.writelines(itertools.islice(self.blocks(image, **summary), stop))
+            assert file.tell() <= image["blocks"] * BLOCK, "the reserve is too small"
             return file.tell() // BLOCK - 1
 
 

@@ -52,8 +52,9 @@ class Ring:
     def gone(self, owner):
         return self.add(entry(GONE, owner))
 
-    def commit(self, time=None, latest_ctime=0):
-        self.commits.append((self.entries, time or MTIME + len(self.commits) + 1, latest_ctime))
+    def commit(self, time=None, latest_ctime=0, durable_seq=0):
+        time = time or MTIME + len(self.commits) + 1
+        self.commits.append((self.entries, (time, latest_ctime, durable_seq)))
         self.entries = []
         return self
 
@@ -62,7 +63,7 @@ class Ring:
         identity = struct.pack("<8s8x16sQ", b"RIORNG01", image["uuid"], image["ring_nonce"])
         size, position = image["ring_blocks"], self.tail
         self.starts = [position]
-        for entries, time, latest_ctime in self.commits:
+        for entries, summary in self.commits:
             taken = 0
             while taken < len(entries):
                 body, pages, room = b"", [], size - position % size - 1
@@ -72,9 +73,8 @@ class Ring:
                     body += raw
                     pages += [page] if page else []
                     taken += 1
-                head = struct.pack("<QQIHHQQ48x", position, self.starts[-1],
-                                   LAST * (taken == len(entries)), len(pages), len(body), time,
-                                   latest_ctime)
+                head = struct.pack("<QQIHH3Q40x", position, self.starts[-1],
+                                   LAST * (taken == len(entries)), len(pages), len(body), *summary)
                 for block in image.seal((identity + head + body).ljust(BLOCK, b"\0")), *pages:
                     yield position, block
                     position += 1

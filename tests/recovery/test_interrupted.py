@@ -50,7 +50,7 @@ def check(stack, workload):
 
 @pytest.mark.long
 def test_killed_after_every_call(new_stack, new_disk, kernel, fs):
-    stack = new_stack(fs, lower=new_disk(320, fs), reserve=new_disk(32))
+    stack = new_stack(fs, lower=new_disk(320, fs), reserve=new_disk(128))
     workload, changes = leave_a_dump(stack, random.Random(f"{SEED}{kernel}{fs}"), 150)
     said = stack.guest.run(interrupt(stack, "everywhere"), timeout=3600).stdout
     attempts = int(re.search(r"(\d+) attempts", said)[1])
@@ -63,7 +63,7 @@ def test_killed_after_every_call(new_stack, new_disk, kernel, fs):
 def test_power_cuts(new_stack, new_disk, kernel, fs):
     """The disk loses what was not flushed, and the journal commits once at a random call."""
     pick = random.Random(f"{SEED}{kernel}{fs}")
-    stack = new_stack(fs, lower=VolatileDisk(new_disk(320, fs).path), reserve=new_disk(32))
+    stack = new_stack(fs, lower=VolatileDisk(new_disk(320, fs).path), reserve=new_disk(128))
     workload, changes = leave_a_dump(stack, pick, 200)
     cuts = 0
     with pytest.raises(CommandFailed, match="restored(.|\n)*ended before call"):

@@ -20,6 +20,7 @@ def mistakes_are_named(guest, reserve):
     for option, said in [("fsnyc=disk", "unknown option 'fsnyc=disk'"),
                          ("fsync=always", "give memory or disk"), ("max_dirty=1X", "max_dirty=1X"),
                          ("max_dirty=1T", "too small for this max_dirty"),
+                         ("log_interval=1s", "log_interval=1s: give"),
                          ("checkpoint=-1", "checkpoint=-1"), ("reserve=UUID=12", "'12' is not")]:
         fails(guest, f"mount -t rio -o reserve={reserve},{option} /lower /data", said)
     for option, said in [("", "no reserve given"), ("reserv=/dev/x", "'reserv=/dev/x' is no"),
@@ -46,9 +47,10 @@ def the_reserve_is_waited_for(guest, reserve):
 
 def conventions_are_followed(guest, reserve):
     job = guest.run(f"mount -sv -t rio -o reserve={reserve},bogus,noatime,nodev,nofail,_netdev,"
-                    "checkpoint=7 /lower /data")
+                    "checkpoint=7,log_interval=3 /lower /data")
     assert "mounted on /data" in job.stdout
-    assert {"rw", "noatime", "nodev", "checkpoint=7", "fsync=memory"} <= options(guest)
+    assert {"rw", "noatime", "nodev", "checkpoint=7", "log_interval=3"} <= options(guest)
+    assert "fsync=memory" in options(guest)
     assert "_netdev" in guest.run("cat /run/mount/utab").stdout
     fails(guest, f"mount -t rio -o reserve={reserve} /lower /data", "already mounted on /data")
     guest.run("mount -a -t rio -o remount,fsync=disk; mount -o remount,noexec,dev /data")
@@ -57,7 +59,7 @@ def conventions_are_followed(guest, reserve):
     fails(guest, "mount -o remount,fsnyc=memory /data", "unknown option")
     fails(guest, "mount -o remount,reserve=/dev/null /data", "cannot change the reserve")
     guest.run("mount -o remount,ro /data; ! touch /data/file")
-    guest.run("mount -o remount,rw,fsync=memory,checkpoint=0 /data")
+    guest.run("mount -o remount,rw,fsync=memory,checkpoint=0,log_interval=0 /data")
 
 
 def rioctl_sees_the_mount(guest, reserve):
@@ -74,6 +76,16 @@ def rioctl_sees_the_mount(guest, reserve):
     assert before["reserve_free_bytes"] == before["reserve_bytes"] - before["dirty_bytes"]
     assert (before["recovery"], before["last_error"]) == (None, 0)
     assert "Only in RAM:      1.0 MiB" in guest.run("rioctl status /data/file").stdout
+    assert before["ring_lag_ms"] > 0 == before["log_interval"] == before["ring_used_bytes"]
+    assert re.search(r"Ring: +0 B of 11.2 MiB used, [\d.]+ s behind\n.* only on demand",
+                     guest.run("rioctl status").stdout)
+
+    guest.run("mount -o remount,fsync=disk /data\n"
+              "dd if=/dev/zero of=/data/file bs=1M count=1 conv=fsync,notrunc")
+    ring = json.loads(guest.run(f"rioctl inspect --json {reserve}").stdout)["ring"]
+    assert (ring["state"], ring["pages"], ring["used_bytes"], ring["head"] * 4096) == (
+        "live", 256, status()["ring_used_bytes"], status()["ring_written_bytes"])
+    assert status()["ring_commits"] > before["ring_commits"]
     guest.run("rioctl checkpoint /data; cmp /data/file /lower/file")
     assert status()["dirty_bytes"] < 1 << 20
     assert status()["checkpoints"] > before["checkpoints"]
@@ -88,14 +100,14 @@ def rioctl_sees_the_mount(guest, reserve):
 def a_device_is_mounted_privately(guest, reserve, lower):
     uuid = guest.run(f"rioctl identify {reserve}").stdout.strip().removeprefix("UUID=").upper()
     guest.run(f"echo UUID=$(blkid -po value -s UUID {lower}) /data rio "
-              f"reserve=UUID=\\\"{uuid}\\\",commit=77,noatime >/etc/fstab")
+              f"reserve=UUID=\\\"{uuid}\\\",commit=77,noatime,log_interval=9 >/etc/fstab")
     fails(guest, "mount /data", "is mounted or in use")
     guest.run("umount /lower; mount --make-rshared /")
     fails(guest, "mount -o comit=1 /data", "comit")
     guest.run("mount /data; test -s /data/file; mount -o remount,fsync=disk /data")
     assert guest.run(f"findmnt -no FSTYPE,TARGET {lower}").stdout.split() == ["rio", "/data"]
     assert "commit=77" in guest.run("cat /proc/fs/ext4/*/options").stdout
-    assert "fsync=disk" in options(guest)
+    assert {"fsync=disk", "log_interval=9"} <= options(guest)
     guest.run(f"mount -a; umount /data; e2fsck -fn {lower}")
 
 

@@ -226,8 +226,7 @@ def test_a_pending_ring_is_not_formatted_away(new_set):
     for command in ["format"], ["mirror", "add", other.path]:
         assert "holds a pending ring of /lower" in rioctl(*command, image.path, status=1)
     assert digest(image.path) == before
-    Dump().save(image)
-    assert "Discarded the dump and ring" in rioctl("recover", "--discard", image.path)
+    assert "and the ring" in rioctl("recover", "--discard", image.path)
     image.mount(A)
     rioctl("format", image.path)
 

@@ -121,8 +121,20 @@ def a_restored_lower_is_refused(lab):
     refused(lab, "restored from a snapshot.*--discard")
     dump_of(file).save(lab.image)
     refused(lab, "restored from a snapshot", "--salvage")
-    assert "Discarded the dump and ring" in lab.recover("--discard")
+    assert "Discarded the dump, if any, and the ring" in lab.recover("--discard")
     assert text(lab) == "v0"
+
+
+def a_lower_that_lacks_a_committed_file_is_refused(lab):
+    """It was restored from a snapshot that is newer than the last checkpoint."""
+    ring = versions(begin_with_a_file(lab))
+    lab.run("touch newer")
+    ring.write(17, *lab.refs("newer"), b"x", b"/newer").commit(durable_seq=1)
+    lab.run("rm newer")
+    lab.cut_power(ring)
+    refused(lab, "lacks files that it had committed.*snapshot")
+    lab.mark(seq=1, time=lab.pass_time())
+    assert "1 more had been removed" in lab.recover()
 
 
 def a_void_ring_is_not_replayed(lab):
@@ -163,6 +175,7 @@ def test_what_a_ring_and_its_stamp_can_mean(lab):
     a_damaged_ring_is_refused(lab)
     the_stamp_vouches_for_the_last_commit(lab)
     a_restored_lower_is_refused(lab)
+    a_lower_that_lacks_a_committed_file_is_refused(lab)
     a_void_ring_is_not_replayed(lab)
     only_a_later_change_is_a_conflict(lab)
 
@@ -205,6 +218,17 @@ def salvage_takes_a_lost_page_from_the_ring(lab):
     assert lab.guest.read("/lower/top/file") == b"v3".ljust(BLOCK, b"\0") + b"more"
 
 
+def the_stamp_hides_no_conflict_from_a_salvage(lab):
+    dump, _ = crash_with_both(lab)
+    dump.time = lab.pass_time()
+    dump.save(lab.image)
+    lab.image.decay(dump.block_of(16))
+    lab.mark(time=dump.time + 3600)
+    lab.run("printf mine >file")
+    assert "left out 1 in conflict" in lab.recover("--salvage")
+    assert text(lab) == "mine"
+
+
 def the_ring_never_follows_a_replay_of_the_dump(lab):
     dump, _ = crash_with_both(lab)
     lab.interrupt_when("$(head -c4 file) = dump")
@@ -219,6 +243,7 @@ def test_choosing_between_the_dump_and_the_ring(lab):
     a_complete_dump_beats_the_ring(lab)
     a_damaged_dump_falls_back_only_on_request(lab)
     salvage_takes_a_lost_page_from_the_ring(lab)
+    the_stamp_hides_no_conflict_from_a_salvage(lab)
     the_ring_never_follows_a_replay_of_the_dump(lab)
 
 

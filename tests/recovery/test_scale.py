@@ -49,7 +49,7 @@ def deep_tree(lab, depth):
 @pytest.mark.parametrize("make,pages", [(many_files, 10_000), (many_files, 100_000),
                                         (one_file, 100_000), (deep_tree, 300), (deep_tree, 3000)])
 def test_replay_at_scale(new_stack, new_disk, fs, make, pages):
-    lab = Lab(new_stack(fs, lower=new_disk(2048, fs), reserve=new_disk(512)))
+    lab = Lab(new_stack(fs, lower=new_disk(2048, fs), reserve=new_disk(2048)))
     lab.crash(make(lab, pages))
     lab.run("echo 3 >/proc/sys/vm/drop_caches")
     start, cpu_start = time.monotonic(), qemu_cpu_seconds()

@@ -98,7 +98,7 @@ def a_full_lower(stack):
 @everywhere("ext4")
 def test_each_refusal_keeps_the_dump(new_stack, new_disk, fs):
     others = new_disk(320, fs), new_disk(8)
-    stack = new_stack(fs, lower=new_disk(320, fs), reserve=new_disk(16), more_disks=others)
+    stack = new_stack(fs, lower=new_disk(320, fs), reserve=new_disk(32), more_disks=others)
     expected = crash_with_work(stack)
     image = Image(stack.reserve.path)
     a_newer_format(stack, image)
@@ -113,7 +113,7 @@ def test_each_refusal_keeps_the_dump(new_stack, new_disk, fs):
 
 @once
 def test_files_changed_without_rio(new_stack, new_disk, fs):
-    stack = new_stack(fs, reserve=new_disk(16))
+    stack = new_stack(fs, reserve=new_disk(32))
     crash_with_work(stack)
     guest, reserve = stack.guest, stack.guest.dev(stack.reserve)
     guest.run("date -s +1min; echo newer >/lower/old")
@@ -127,7 +127,7 @@ def test_files_changed_without_rio(new_stack, new_disk, fs):
 @once
 def test_a_power_cut_and_then_a_lost_reserve(new_stack, new_disk, fs):
     spare = new_disk(8)
-    stack = new_stack(fs, reserve=new_disk(16), more_disks=[spare]).start("checkpoint=0")
+    stack = new_stack(fs, reserve=new_disk(32), more_disks=[spare]).start("checkpoint=0")
     guest = stack.guest
     synced = int(guest.run("date -s -1hour >/dev/null; date +%s; echo kept >/data/file\n"
                            "rioctl checkpoint /data").stdout)
@@ -135,9 +135,17 @@ def test_a_power_cut_and_then_a_lost_reserve(new_stack, new_disk, fs):
     cut = int(guest.run("echo lost >/data/file; date +%s").stdout)
     guest.power_cut()
     said = stack.recover().stderr
-    bound = re.search(r"since the last checkpoint may be gone.* before (.*) UTC", said)[1]
+    bound = re.search(r"went down without a dump.*everything is there up to (.*) UTC", said)[1]
     assert synced - 1 <= datetime.fromisoformat(f"{bound}Z").timestamp() <= cut
     assert guest.read("/data/file") == b"kept\n"
+
+    guest.run("mount -o remount,fsync=disk /data; echo fsynced >/data/other; sync /data/other")
+    guest.power_cut()
+    assert "restored 8 B in 1 file to /lower, from the ring" in stack.recover().stdout
+    assert guest.read("/data/other") == b"fsynced\n"
+    recovery = json.loads(guest.run("rioctl status --json").stdout)["mounts"][0]["recovery"]
+    assert (recovery["outcome"], recovery["bytes"], recovery["files"]) == ("no_dump", 8, 1)
+    assert "restored 8 B in 1 file from the ring" in guest.run("rioctl status").stdout
 
     guest.crash()
     guest.machine.disks.remove(stack.reserve)
@@ -154,8 +162,8 @@ def test_a_power_cut_and_then_a_lost_reserve(new_stack, new_disk, fs):
 
 @once
 def test_a_mirror_that_returns_with_an_old_dump_is_not_replayed(new_stack, new_disk, fs):
-    second = new_disk(16, bus="ahci")
-    stack = new_stack(fs, reserve=new_disk(16), more_disks=[second])
+    second = new_disk(32, bus="ahci")
+    stack = new_stack(fs, reserve=new_disk(32), more_disks=[second])
     guest, first = stack.guest, stack.reserve
 
     def boot_with(*mirrors):
@@ -193,7 +201,7 @@ def test_a_mirror_that_returns_with_an_old_dump_is_not_replayed(new_stack, new_d
 
 @pytest.mark.parametrize("kernel", ["6.1"])
 def test_a_device_is_recovered_without_the_module(new_stack, new_disk):
-    stack = new_stack(reserve=new_disk(16))
+    stack = new_stack(reserve=new_disk(32))
     guest = stack.guest.boot()
     lower, reserve = guest.dev(stack.lower), guest.dev(stack.reserve)
     mount = f"mount -t rio -o reserve={reserve},checkpoint=0 {lower} /data"

@@ -31,7 +31,7 @@ def test_a_replay_that_needs_no_space_works_on_a_full_disk(lab):
 
 @pytest.mark.parametrize("kernel,fs", [SPREAD[0], pytest.param(*SPREAD[1], marks=pytest.mark.long)])
 def test_only_a_replay_that_cannot_fit_is_refused_in_advance(new_stack, new_disk, fs):
-    lab = Lab(new_stack(fs, lower=new_disk(320, fs), reserve=new_disk(80)))
+    lab = Lab(new_stack(fs, lower=new_disk(320, fs), reserve=new_disk(320)))
     data = b"n" * (12 << 20)
 
     def crash_on_a_full_disk(more):
@@ -59,7 +59,7 @@ def test_only_a_replay_that_cannot_fit_is_refused_in_advance(new_stack, new_disk
 
 @pytest.mark.parametrize("kernel,fs", SPREAD[:2])
 def test_the_space_of_a_punched_hole_is_there_for_other_files(new_stack, new_disk, fs):
-    stack = new_stack(fs, lower=new_disk(320, fs), reserve=new_disk(32)).start("checkpoint=0")
+    stack = new_stack(fs, lower=new_disk(320, fs), reserve=new_disk(128)).start("checkpoint=0")
     guest = stack.guest
     guest.run("""cd /data; touch early; fallocate -l 60M big; sync; cd /lower; mkdir ballast
         for step in 64M 1M; do while fallocate -l $step $(mktemp -p ballast); do :; done; done

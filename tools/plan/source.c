@@ -14,9 +14,11 @@ void source_use_ring(struct source *source, int64_t stamp_time)
 	const struct rio_header *header = &ring->area.mirrors[0]->header;
 
 	source->uses_ring = true;
-	source->crash_time = MAX(source->crash_time, MAX(ring->time, stamp_time));
-	source->latest_ctime = MAX(MAX(source->latest_ctime, ring->chain.latest_ctime),
-				   header_latest_time(header));
+	/* The stamp runs ahead of the clock, so it would hide conflicts that a dump shows. */
+	if (source->uses_dump && source->dump.has_summary)
+		return;
+	source->crash_time = MAX(ring->time, stamp_time);
+	source->latest_ctime = MAX(ring->chain.latest_ctime, header_latest_time(header));
 }
 
 void source_free(struct source *source)

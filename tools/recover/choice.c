@@ -150,8 +150,9 @@ int choose_source(struct source *source, const struct reserve *reserve, const st
 		       use_ring_alone(source, reserve, lower, marker, mode);
 	if (source->dump.found) {
 		source_use_dump(source);
-		return salvages && may_replay_ring(reserve, marker) ?
-		       use_ring(source, reserve, marker) : 0;
+		if (!salvages || !may_replay_ring(reserve, marker) || is_sound_dump(source))
+			return 0;
+		return use_ring(source, reserve, marker);
 	}
 	if (!salvages && check_no_dump_is_missed(reserve, lower, marker))
 		return -1;
@@ -169,6 +170,8 @@ int choose_source_to_extract(struct source *source, const struct reserve *reserv
 	dump_load(&source->dump, reserve);
 	if (source->dump.found)
 		source_use_dump(source);
+	if (source->dump.found && is_sound_dump(source))
+		return 0;
 	if (!ring_obstacle(reserve, marker) && use_ring(source, reserve, marker))
 		return -1;
 	if (!source->uses_dump && !ring_is_pending(&source->ring))

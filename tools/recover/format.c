@@ -1,12 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <blkid/blkid.h>
 
+#include "tools/dump/dump.h"
 #include "tools/lib/text.h"
 #include "tools/recover/format.h"
-#include "tools/recover/pending.h"
 #include "tools/reserve/cohort.h"
 #include "tools/reserve/module.h"
 #include "tools/reserve/open.h"
+#include "tools/ring/ring.h"
 
 #define FORCE_HINT	"; use --force to overwrite it"
 
@@ -53,6 +54,24 @@ static int wipe_signatures(const struct device *device)
 		result = blkid_do_wipe(probe, false);
 	blkid_free_probe(probe);
 	return result ? fail_errno("cannot wipe %s", device->path) : 0;
+}
+
+/* Returns "dump" or "ring", or NULL if there is nothing to replay. */
+static const char *pending_in(const struct reserve *reserve)
+{
+	struct dump dump;
+	struct ring ring;
+	bool is_pending;
+
+	dump_load(&dump, reserve);
+	dump_free(&dump);
+	if (dump.found)
+		return "dump";
+	if (!header_has_ring(&reserve->leader->header))
+		return NULL;
+	is_pending = ring_load(&ring, reserve, RING_NO_LIMIT) || ring_is_pending(&ring);
+	ring_free(&ring);
+	return is_pending ? "ring" : NULL;
 }
 
 static int check_nothing_pending(struct mirror *mirror)

@@ -110,7 +110,9 @@ static int refuse_damage(const struct reserve *reserve, const struct survey *sur
 	const struct plan *plan = &survey->plan;
 
 	if (!plan->source->uses_dump)
-		return refuse(reserve, survey, "some files appear twice in the ring");
+		return refuse(reserve, survey, survey->may_lack_records ?
+			      "the lower directory lacks files that it had committed, as if it had been restored from a snapshot" :
+			      "some files appear twice in the ring");
 	refuse(reserve, survey,
 	       plan->dump->committed ? "the dump is damaged" : "the dump is incomplete");
 	offer_ring(reserve, &survey->marker);

@@ -143,6 +143,7 @@ static void add_commit(struct chain *chain, const struct rio_ring_descriptor *la
 	chain->end = position_after(last);
 	chain->commits++;
 	chain->time = le64toh(last->time);
+	chain->durable_seq = le64toh(last->durable_seq);
 	chain->latest_ctime = MAX(chain->latest_ctime, (int64_t)le64toh(last->latest_ctime));
 }
 

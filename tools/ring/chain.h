@@ -14,6 +14,7 @@ struct chain {
 	uint64_t end;
 	uint64_t commits;
 	int64_t time;		/* of the last of them */
+	uint64_t durable_seq;	/* likewise */
 	int64_t latest_ctime;	/* that any of them knows of */
 	bool is_damaged;	/* The commit at @end is lost, although it may have been durable. */
 };

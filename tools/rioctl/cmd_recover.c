@@ -5,7 +5,6 @@
 #include "tools/lower/marker.h"
 #include "tools/lower/mount_lower.h"
 #include "tools/recover/extract.h"
-#include "tools/recover/pending.h"
 #include "tools/recover/recovery.h"
 #include "tools/reserve/cohort.h"
 #include "tools/replay/replay.h"
@@ -54,11 +53,12 @@ static bool is_pending(const struct reserve *reserve)
 
 static int discard(struct reserve *reserve, const struct lower *lower)
 {
-	const char *pending = pending_in(reserve) ?: "dump";
+	bool has_ring = header_has_ring(&reserve->leader->header);
 
 	if (lower ? recover(reserve, lower, RECOVER_DISCARD) : reserve_retire(reserve))
 		return -1;
-	printf("Discarded the %s\n", pending);
+	puts(has_ring ? "Discarded the dump, if any, and the ring: all changes since the last checkpoint" :
+			"Discarded the dump");
 	return 0;
 }
 

@@ -16,7 +16,7 @@ struct survey {
 	bool dump_wins;		/* over what others have changed */
 
 	uint64_t marked_seq;	/* the last record that the crashed kernel's marker covered */
-	bool may_lack_records;	/* Some before that are damaged, and may not be on the disk. */
+	bool may_lack_records;	/* The disk may lack some that cannot be replayed. */
 	int64_t first_mount_stamp;	/* the earliest ctime that mounting has set, or INT64_MAX */
 	size_t removed_files;	/* of the ring, which are no longer there */
 	size_t conflicts;	/* each of which holds its group back */

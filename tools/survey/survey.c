@@ -143,6 +143,9 @@ static void note_data_without_file(struct survey *survey)
 			warnx("%s has been removed, so its changes in the dump are not restored",
 			      escaped(node->label).s);
 	}
+	/* But if it has forgotten records that it had committed, it may never have had those files. */
+	if (survey->removed_files && survey->marked_seq < plan->source->ring.chain.durable_seq)
+		survey->may_lack_records = true;
 }
 
 static int compare_with_lower(struct survey *survey)
@@ -197,6 +200,7 @@ int survey_lower(struct survey *survey, const struct source *source, const struc
 		marked = (le64toh(marker->core.replay_base) & ~RIO_REPLAY_FLAGS) - 1;
 	*survey = (struct survey){
 		.lower = lower,
+		.plan.source = source,
 		.marker = *marker,
 		.dump_wins = dump_wins,
 		.marked_seq = marked,
