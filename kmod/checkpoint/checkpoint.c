@@ -20,7 +20,7 @@ struct rio_pass {
 	struct rio_fs *fs;
 	bool for_room;
 	bool voids_ring;
-	struct rio_stop goal;
+	struct rio_milestone goal;
 	struct list_head waiting;	/* pinned inodes */
 	struct list_head written;
 };
@@ -35,12 +35,12 @@ static int rio_checkpoint_choose_goal(struct rio_pass *pass)
 	struct rio_fs *fs = pass->fs;
 	int err;
 
-	pass->goal = rio_epochs_next_stop(fs);
+	pass->goal = rio_epochs_next_milestone(fs);
 	if (pass->for_room && !pass->voids_ring && !rio_checkpoint_error(fs) &&
 	    pass->goal.position > fs->epochs->tail)
 		return 0;
 	err = rio_epoch_commit(fs, rio_open_epoch(fs));
-	pass->goal = rio_epochs_durable_stop(fs);
+	pass->goal = rio_epochs_durable(fs);
 	return err;
 }
 
@@ -91,7 +91,7 @@ static int rio_checkpoint_void_ring(struct rio_pass *pass)
 	if (fs->writeback->failed_files)
 		return -EIO;
 	rio_marker_void_ring(fs);
-	err = rio_commit_lower(fs);
+	err = rio_commit_lower_here(fs);
 	if (err)
 		return err;
 	/* A commit goes ahead without the marker if there is no room to write that. */

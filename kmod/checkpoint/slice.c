@@ -58,7 +58,7 @@ int rio_slice_commit(struct rio_fs *fs, struct list_head *slice, struct list_hea
 {
 	struct rio_writeback *writeback = fs->writeback;
 	u64 started = ktime_get_ns();
-	int err = rio_commit_lower(fs);
+	int err = rio_commit_lower_here(fs);
 
 	if (err)
 		return err;

@@ -12,7 +12,7 @@
  *             the lower file system's locks for changing it
  *               mmap_lock
  *                 Rio's invalidate_lock
- *                   epochs->cut_sem
+ *                   epochs->fault_sem
  *                     Rio's folio lock
  *                       budget->sem
  *                         an inode's object.lock, or log->lock

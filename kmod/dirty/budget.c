@@ -252,7 +252,7 @@ int rio_budget_claim(struct inode *inode, long pages, long *claim)
 	return rio_budget_claim_or_sync(inode, pages, claim, true);
 }
 
-int rio_budget_claim_rest(struct inode *inode, long pages, long *claim)
+int rio_budget_claim_after_debts(struct inode *inode, long pages, long *claim)
 {
 	return rio_budget_claim_or_sync(inode, pages, claim, false);
 }

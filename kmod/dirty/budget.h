@@ -40,7 +40,7 @@ void rio_budget_repay(struct inode *inode);
  */
 int rio_budget_claim(struct inode *inode, long pages, long *claim);
 /* The same, but waits only if there are debts. The allocation may then fail needlessly. */
-int rio_budget_claim_rest(struct inode *inode, long pages, long *claim);
+int rio_budget_claim_after_debts(struct inode *inode, long pages, long *claim);
 void rio_budget_unclaim(struct rio_fs *fs, long claim);
 
 /* What to claim before the file moves to another quota. */

@@ -135,7 +135,7 @@ void rio_delta_note_mapped(struct rio_delta *delta)
 {
 	struct rio_epochs *epochs = RIO_FS(delta->inode)->epochs;
 
-	lockdep_assert_held(&epochs->cut_sem);
+	lockdep_assert_held(&epochs->fault_sem);
 	if (!list_empty(&delta->mapped))
 		return;
 	spin_lock(&epochs->lock);
@@ -207,10 +207,18 @@ void rio_delta_take_page(struct rio_delta *delta, void *to, pgoff_t *index, u64 
 		rio_checksum_verify(to, PAGE_SIZE, 0, *checksum);
 }
 
-static long rio_delta_destroy(struct rio_fs *fs, struct rio_delta *delta)
+static void rio_delta_release(struct kthread_work *work)
+{
+	struct rio_delta *delta = container_of(work, struct rio_delta, release);
+
+	iput(delta->inode);
+	kfree(delta);
+}
+
+/* Returns the delta's charge. */
+static long rio_delta_empty(struct rio_fs *fs, struct rio_delta *delta)
 {
 	struct rio_delta_range *range, *next;
-	long charge = delta->charge;
 	unsigned long index;
 	void *entry;
 
@@ -219,13 +227,13 @@ static long rio_delta_destroy(struct rio_fs *fs, struct rio_delta *delta)
 	xa_destroy(&delta->pages);
 	list_for_each_entry_safe(range, next, &delta->ranges, list)
 		kfree(range);
-	iput(delta->inode);
-	kfree(delta);
-	return charge;
+	return delta->charge;
 }
 
 long rio_delta_free(struct rio_fs *fs, struct rio_delta *delta)
 {
+	long charge;
+
 	list_del(&delta->list);
 	if (delta->inode) {
 		struct rio_object *object = &RIO_I(delta->inode)->object;
@@ -236,7 +244,14 @@ long rio_delta_free(struct rio_fs *fs, struct rio_delta *delta)
 		object->logged_size = le64_to_cpu(delta->state.size);
 		mutex_unlock(&object->lock);
 	}
-	return rio_delta_destroy(fs, delta);
+	charge = rio_delta_empty(fs, delta);
+	/* Dropping a removed file's last reference deletes it below, which no fsync should wait for. */
+	kthread_init_work(&delta->release, rio_delta_release);
+	if (delta->inode && !delta->inode->i_nlink)
+		kthread_queue_work(fs->epochs->worker, &delta->release);
+	else
+		rio_delta_release(&delta->release);
+	return charge;
 }
 
 /*
@@ -277,6 +292,8 @@ void rio_deltas_abandon(struct inode *inode)
 	if (object->first_epoch)
 		delta = rio_delta_withdraw(inode, rio_delta_alloc(inode));
 	mutex_unlock(&object->lock);
-	if (delta)
-		atomic_long_sub(rio_delta_destroy(fs, delta), &fs->epochs->charged);
+	if (!delta)
+		return;
+	atomic_long_sub(rio_delta_empty(fs, delta), &fs->epochs->charged);
+	rio_delta_release(&delta->release);
 }

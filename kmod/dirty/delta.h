@@ -5,7 +5,7 @@
  * that an earlier epoch still needs leaves a copy in its place.
  *
  * A change finds its epoch and is carried out under the file's object.lock, and
- * a commit reads the delta under the same lock. So a cut has to wait for no
+ * a commit reads the delta under the same lock. So closing an epoch waits for no
  * writer, and writers of different files meet only once in each epoch. Unless a
  * function says otherwise, it needs that lock, and the file must have a slot.
  */
@@ -13,6 +13,7 @@
 #define RIO_DIRTY_DELTA_H
 
 #include <linux/fs.h>
+#include <linux/kthread.h>
 #include <linux/xarray.h>
 
 #include "kmod/core/fs.h"
@@ -37,6 +38,7 @@ struct rio_delta {
 	struct rio_object_state state;	/* as last published in the epoch */
 	struct list_head ranges;	/* oldest first */
 	struct xarray pages;
+	struct kthread_work release;
 };
 
 /* Returns the file's delta in the open epoch. It stays the one to use until the lock is dropped. */
@@ -45,7 +47,7 @@ void rio_delta_add_page(struct rio_delta *delta, struct folio *folio);
 /* These two take the pages that they destroy out of the delta. */
 void rio_delta_add_cut(struct rio_delta *delta, loff_t size);
 void rio_delta_add_range(struct rio_delta *delta, int mode, loff_t start, loff_t end);
-/* Has the cut write-protect the file's mappings. Needs cut_sem too. */
+/* Has the file's mappings write-protected as the epoch closes. Needs fault_sem too. */
 void rio_delta_note_mapped(struct rio_delta *delta);
 
 /* Lets every delta of the page's file but @except, which may be NULL, do without the page. */

@@ -38,7 +38,7 @@ struct rio_store {
  */
 ssize_t rio_page_store(struct folio *folio, const struct rio_store *store);
 /*
- * Call it, with cut_sem held, each time that a page table is about to make the
+ * Call it, with fault_sem held, each time that a page table is about to make the
  * page writable. Fails like a store, or with -EUSERS if too much is exposed.
  */
 int rio_page_expose(struct folio *folio, enum rio_space space);

@@ -53,8 +53,9 @@ static inline bool rio_page_exposed(struct folio *folio)
 }
 
 /*
- * Whether a checkpoint has copied the page below, and it has not changed since.
- * The flag is set and cleared under object.lock.
+ * Whether a checkpoint has begun to copy the page below, and it has not changed
+ * since. That copy may have failed, unless the ring's tail has passed the page's
+ * epoch. The flag is set and cleared under object.lock.
  */
 static inline bool rio_page_copied(struct folio *folio)
 {

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/completion.h>
+#include <linux/sched/mm.h>
 #include <linux/workqueue.h>
 
 #include "kmod/core/fs.h"
@@ -43,7 +44,7 @@ static int rio_commit_with_marker(struct rio_fs *fs)
 	return 0;
 }
 
-int rio_commit_lower(struct rio_fs *fs)
+int rio_commit_lower_here(struct rio_fs *fs)
 {
 	struct rio_marker_writer *marker = fs->marker;
 	long begun;
@@ -93,17 +94,21 @@ struct rio_commit_request {
 static void rio_commit_work(struct work_struct *work)
 {
 	struct rio_commit_request *request = container_of(work, typeof(*request), work);
+	/* Reclaim must not wait for a checkpoint that is waiting for this commit. */
+	unsigned int nofs = memalloc_nofs_save();
 
-	request->err = rio_commit_lower(request->fs);
+	request->err = rio_commit_lower_here(request->fs);
+	memalloc_nofs_restore(nofs);
 	complete(&request->done);
 }
 
 /*
- * The caller may hold invalidate_lock, which comes after the lower file system's
- * locks in general, though not after the few that a commit takes. So another
- * task takes those.
+ * Another task does the work, for two reasons. If the caller were killed, btrfs
+ * would fail the commit, and with it the whole mount. And the caller may hold
+ * invalidate_lock, which comes after the lower file system's locks in general,
+ * though not after the few that a commit takes.
  */
-int rio_commit(struct rio_fs *fs)
+int rio_commit_lower(struct rio_fs *fs)
 {
 	struct rio_commit_request request = { .fs = fs };
 

@@ -10,10 +10,10 @@
 #include "kmod/core/fs.h"
 
 /* The caller may hold any lock that a checkpoint never waits for. */
-int rio_commit(struct rio_fs *fs);
-
-/* The caller of these must hold no lock that comes after epochs->commit_lock. */
 int rio_commit_lower(struct rio_fs *fs);
+/* The same for the checkpoint's thread, which needs no other task to do it. */
+int rio_commit_lower_here(struct rio_fs *fs);
+
 /* Commits only if the lower disk may lack an operation that has returned. */
 int rio_commit_records(struct rio_fs *fs);
 /* Commits only if the stamp on the lower disk would still let a failed mirror be replayed. */

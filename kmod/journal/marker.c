@@ -230,7 +230,7 @@ void rio_marker_note_name(struct rio_fs *fs, u32 hash, u64 seq)
 		(struct rio_recent_name){ seq, hash };
 }
 
-/* A name that has left the ring is older than the oldest in it. */
+/* A name that is no longer among the recent ones is older than the oldest of them. */
 u64 rio_marker_find_name(struct rio_fs *fs, u32 hash)
 {
 	struct rio_marker_writer *marker = fs->marker;

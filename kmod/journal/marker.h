@@ -46,7 +46,7 @@ struct rio_marker_writer {
 	/* Written under log->lock. */
 	u64 offered;		/* the latest number that was, or is being, written */
 	unsigned int newest_name;
-	struct rio_recent_name names[RIO_RECENT_NAMES];	/* a ring */
+	struct rio_recent_name names[RIO_RECENT_NAMES];	/* reused in a circle */
 };
 
 int rio_marker_create(struct rio_fs *fs);

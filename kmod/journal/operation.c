@@ -133,7 +133,7 @@ int rio_op_begin(struct rio_operation *op)
 	}
 	/* A full btrfs may refuse the marker, and still allow the unlink that cures it. */
 	if (rio_op_would_outrun_link(op) || rio_marker_cover(op->fs, rio_op_last_dependency(op))) {
-		err = rio_commit(op->fs);
+		err = rio_commit_lower(op->fs);
 		if (err)
 			return err;
 	}
@@ -315,6 +315,6 @@ int rio_op_end(struct rio_operation *op, int err)
 		return err;
 	if (!op->safe || rio_writes_through(fs) ||
 	    (READ_ONCE(fs->options.fsync_disk) && rio_op_is_dirsync(op)))
-		return rio_commit(fs);
+		return rio_commit_lower(fs);
 	return 0;
 }

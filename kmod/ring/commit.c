@@ -11,6 +11,7 @@
 #include "kmod/dirty/exposure.h"
 #include "kmod/journal/commit.h"
 #include "kmod/mem/checksum.h"
+#include "kmod/reserve/reserve.h"
 #include "kmod/sched/epochs.h"
 #include "kmod/sched/sched.h"
 #include "safesync/ring.h"
@@ -19,7 +20,7 @@
 
 /* The epoch in flight, under epochs->commit_lock. */
 struct rio_ring {
-	struct rio_stop end;
+	struct rio_milestone end;
 	struct list_head deltas;	/* that have not been taken yet */
 	long charge;			/* of those that have */
 };
@@ -31,12 +32,6 @@ int rio_ring_create(struct rio_fs *fs)
 		return -ENOMEM;
 	INIT_LIST_HEAD(&fs->ring->deltas);
 	return 0;
-}
-
-void rio_ring_destroy(struct rio_fs *fs)
-{
-	rio_ring_discard(fs);
-	kfree(fs->ring);
 }
 
 void rio_ring_give_up(struct rio_fs *fs, int err)
@@ -71,15 +66,15 @@ static void rio_ring_write_protect_mappings(struct rio_epochs *epochs)
 
 /*
  * A store through a mapping does not look at the epoch. So no page may be
- * writable at the cut, or a later store would get into the closed epoch.
+ * writable when the epoch closes, or a later store would get into it.
  */
-static void rio_ring_cut(struct rio_fs *fs)
+static void rio_ring_close_epoch(struct rio_fs *fs)
 {
-	down_write(&fs->epochs->cut_sem);
+	down_write(&fs->epochs->fault_sem);
 	rio_ring_write_protect_mappings(fs->epochs);
-	fs->ring->end = rio_epochs_cut(fs, &fs->ring->deltas);
+	fs->ring->end = rio_epochs_close(fs, &fs->ring->deltas);
 	fs->ring->end.position = rio_ring_head(fs);
-	up_write(&fs->epochs->cut_sem);
+	up_write(&fs->epochs->fault_sem);
 }
 
 /* The delta keeps the file's slot from being freed. Its label may change, but is only a hint. */
@@ -146,7 +141,7 @@ static void rio_ring_write_delta(struct rio_segment_writer *writer, struct rio_d
 				      delta->id);
 		return;
 	}
-	/* The lock waits for a change that joined the epoch just before the cut. None can follow. */
+	/* The lock waits for a change that joined the epoch just before it closed. */
 	mutex_lock(&RIO_I(delta->inode)->object.lock);
 	state = delta->state;
 	mutex_unlock(&RIO_I(delta->inode)->object.lock);
@@ -193,7 +188,7 @@ static int rio_ring_commit_epoch(struct rio_fs *fs)
 	int err;
 
 	if (ring->end.epoch == rio_durable_epoch(fs))
-		rio_ring_cut(fs);
+		rio_ring_close_epoch(fs);
 	/* The ring knows a file only by its handle, so the file must exist after a power cut. */
 	err = rio_commit_records(fs);
 	if (err)
@@ -205,6 +200,9 @@ static int rio_ring_commit_epoch(struct rio_fs *fs)
 	err = rio_commit_cohort(fs);
 	if (err)
 		return err;
+	/* If the last mirror has failed since, nothing rules out one that lacks this commit. */
+	if (rio_reserve_is_lost(fs->reserve))
+		rio_ring_give_up(fs, -EIO);
 	rio_epochs_set_durable(fs, &ring->end, ring->charge);
 	ring->charge = 0;
 	return 0;
@@ -221,9 +219,21 @@ int rio_ring_commit(struct rio_fs *fs)
 	return err;
 }
 
-void rio_ring_discard(struct rio_fs *fs)
+static void rio_ring_drop_everything(struct rio_fs *fs)
 {
 	list_splice_tail_init(&fs->epochs->deltas, &fs->ring->deltas);
 	INIT_LIST_HEAD(&fs->epochs->mapped);
 	rio_ring_drop_deltas(fs);
+}
+
+void rio_ring_discard(struct rio_fs *fs)
+{
+	rio_ring_drop_everything(fs);
+	kthread_flush_worker(fs->epochs->worker);
+}
+
+void rio_ring_destroy(struct rio_fs *fs)
+{
+	rio_ring_drop_everything(fs);
+	kfree(fs->ring);
 }

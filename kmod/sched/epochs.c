@@ -195,12 +195,12 @@ static void rio_epochs_run_by_timer(struct kthread_work *work)
 		rio_epochs_run_now(&epochs->now);
 }
 
-struct rio_stop rio_epochs_cut(struct rio_fs *fs, struct list_head *closed)
+struct rio_milestone rio_epochs_close(struct rio_fs *fs, struct list_head *closed)
 {
-	struct rio_stop end = { .time = ktime_get_real_seconds(), .jiffies = get_jiffies_64() };
+	struct rio_milestone end = { .time = ktime_get_real_seconds(), .jiffies = get_jiffies_64() };
 	struct rio_epochs *epochs = fs->epochs;
 
-	lockdep_assert_held_write(&epochs->cut_sem);
+	lockdep_assert_held_write(&epochs->fault_sem);
 	spin_lock(&epochs->lock);
 	list_splice_init(&epochs->deltas, closed);
 	epochs->closed_since = epochs->open_since;
@@ -214,22 +214,22 @@ struct rio_stop rio_epochs_cut(struct rio_fs *fs, struct list_head *closed)
 	return end;
 }
 
-static void rio_epochs_add_stop(struct rio_epochs *epochs, const struct rio_stop *end)
+static void rio_epochs_add_milestone(struct rio_epochs *epochs, const struct rio_milestone *end)
 {
-	unsigned int count = epochs->stop_count;
-	u64 previous = count ? epochs->stops[count - 1].position : epochs->tail;
+	unsigned int count = epochs->milestone_count;
+	u64 previous = count ? epochs->milestones[count - 1].position : epochs->tail;
 
-	if (end->position - previous >= epochs->blocks / RIO_STOPS &&
-	    count < ARRAY_SIZE(epochs->stops))
-		epochs->stops[epochs->stop_count++] = *end;
+	if (end->position - previous >= epochs->blocks / RIO_MILESTONES &&
+	    count < ARRAY_SIZE(epochs->milestones))
+		epochs->milestones[epochs->milestone_count++] = *end;
 }
 
-void rio_epochs_set_durable(struct rio_fs *fs, const struct rio_stop *end, long charge)
+void rio_epochs_set_durable(struct rio_fs *fs, const struct rio_milestone *end, long charge)
 {
 	struct rio_epochs *epochs = fs->epochs;
 
 	spin_lock(&epochs->lock);
-	rio_epochs_add_stop(epochs, end);
+	rio_epochs_add_milestone(epochs, end);
 	epochs->closed_since = 0;
 	WRITE_ONCE(epochs->expected_callers, epochs->closed_callers + epochs->open_callers);
 	epochs->durable.time = end->time;
@@ -241,39 +241,39 @@ void rio_epochs_set_durable(struct rio_fs *fs, const struct rio_stop *end, long 
 	atomic_long_sub(charge, &epochs->charged);
 }
 
-struct rio_stop rio_epochs_durable_stop(struct rio_fs *fs)
+struct rio_milestone rio_epochs_durable(struct rio_fs *fs)
 {
-	struct rio_stop stop;
+	struct rio_milestone milestone;
 
 	spin_lock(&fs->epochs->lock);
-	stop = fs->epochs->durable;
+	milestone = fs->epochs->durable;
 	spin_unlock(&fs->epochs->lock);
-	return stop;
+	return milestone;
 }
 
-struct rio_stop rio_epochs_next_stop(struct rio_fs *fs)
+struct rio_milestone rio_epochs_next_milestone(struct rio_fs *fs)
 {
 	struct rio_epochs *epochs = fs->epochs;
-	struct rio_stop stop;
+	struct rio_milestone milestone;
 
 	spin_lock(&epochs->lock);
-	stop = epochs->stop_count ? epochs->stops[0] : epochs->durable;
+	milestone = epochs->milestone_count ? epochs->milestones[0] : epochs->durable;
 	spin_unlock(&epochs->lock);
-	return stop;
+	return milestone;
 }
 
-void rio_epochs_move_tail(struct rio_fs *fs, const struct rio_stop *stop)
+void rio_epochs_move_tail(struct rio_fs *fs, const struct rio_milestone *milestone)
 {
 	struct rio_epochs *epochs = fs->epochs;
 	unsigned int kept = 0;
 
 	spin_lock(&epochs->lock);
-	WRITE_ONCE(epochs->first_live, stop->epoch + 1);
-	WRITE_ONCE(epochs->tail, stop->position);
-	for (unsigned int i = 0; i < epochs->stop_count; i++)
-		if (epochs->stops[i].epoch > stop->epoch)
-			epochs->stops[kept++] = epochs->stops[i];
-	epochs->stop_count = kept;
+	WRITE_ONCE(epochs->first_live, milestone->epoch + 1);
+	WRITE_ONCE(epochs->tail, milestone->position);
+	for (unsigned int i = 0; i < epochs->milestone_count; i++)
+		if (epochs->milestones[i].epoch > milestone->epoch)
+			epochs->milestones[kept++] = epochs->milestones[i];
+	epochs->milestone_count = kept;
 	spin_unlock(&epochs->lock);
 }
 
@@ -291,7 +291,7 @@ int rio_epochs_create(struct rio_fs *fs)
 	kthread_init_delayed_work(&epochs->timer, rio_epochs_run_by_timer);
 	mutex_init(&epochs->commit_lock);
 	init_waitqueue_head(&epochs->committed);
-	init_rwsem(&epochs->cut_sem);
+	init_rwsem(&epochs->fault_sem);
 	spin_lock_init(&epochs->lock);
 	INIT_LIST_HEAD(&epochs->deltas);
 	INIT_LIST_HEAD(&epochs->mapped);

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * Every change belongs to an epoch. A cut closes the open epoch, and a commit
+ * Every change belongs to an epoch. A commit closes the open epoch, and
  * then makes it durable in the ring. Only one epoch is in flight at a time, and
  * all who wait meanwhile share the next.
  *
@@ -18,14 +18,14 @@
 /* A page remembers only this many bits of an epoch's number. */
 #define RIO_EPOCH_BITS		24
 #define RIO_MAX_LIVE_EPOCHS	BIT(RIO_EPOCH_BITS - 2)
-/* About so many stops lie around the ring, and a checkpoint for room goes to the next. */
-#define RIO_STOPS		8
+/* About so many milestones lie around the ring, and a checkpoint for room goes to the next. */
+#define RIO_MILESTONES		8
 
 /* The end of an epoch. */
-struct rio_stop {
+struct rio_milestone {
 	u64 epoch;
 	u64 position;		/* in the ring, of the next commit */
-	time64_t time;		/* of the cut */
+	time64_t time;		/* at which the epoch was closed */
 	u64 jiffies;		/* likewise */
 };
 
@@ -49,8 +49,8 @@ struct rio_epochs {
 	u64 commit_ns;		/* how long the last commit took */
 	long backlog;		/* blocks that one commit can write quickly */
 
-	/* A write fault holds this shared, so that a cut can keep stores through mappings out. */
-	struct rw_semaphore cut_sem;
+	/* A write fault holds this shared, so that an epoch can close with no page writable. */
+	struct rw_semaphore fault_sem;
 
 	atomic_long_t charged ____cacheline_aligned;	/* bytes that the ring has yet to take */
 
@@ -62,9 +62,9 @@ struct rio_epochs {
 	unsigned int open_callers;	/* of fsync, who wait for the open epoch */
 	unsigned int closed_callers;
 	unsigned int expected_callers;
-	struct rio_stop durable;
-	struct rio_stop stops[RIO_STOPS + 1];	/* between the tail and @durable, oldest first */
-	unsigned int stop_count;
+	struct rio_milestone durable;
+	struct rio_milestone milestones[RIO_MILESTONES + 1];	/* between the tail and @durable, oldest first */
+	unsigned int milestone_count;
 };
 
 int rio_epochs_create(struct rio_fs *fs);
@@ -91,21 +91,21 @@ int rio_epoch_commit(struct rio_fs *fs, u64 epoch);
 int rio_epochs_fsync(struct rio_fs *fs);
 
 /* Each commit calls these two. The first moves the epoch's deltas to @closed. */
-struct rio_stop rio_epochs_cut(struct rio_fs *fs, struct list_head *closed);
-void rio_epochs_set_durable(struct rio_fs *fs, const struct rio_stop *end, long charge);
+struct rio_milestone rio_epochs_close(struct rio_fs *fs, struct list_head *closed);
+void rio_epochs_set_durable(struct rio_fs *fs, const struct rio_milestone *end, long charge);
 
-struct rio_stop rio_epochs_durable_stop(struct rio_fs *fs);
-/* The oldest stop beyond the tail. */
-struct rio_stop rio_epochs_next_stop(struct rio_fs *fs);
-/* Says that the ring no longer holds anything up to @stop. */
-void rio_epochs_move_tail(struct rio_fs *fs, const struct rio_stop *stop);
+struct rio_milestone rio_epochs_durable(struct rio_fs *fs);
+/* The oldest milestone beyond the tail. */
+struct rio_milestone rio_epochs_next_milestone(struct rio_fs *fs);
+/* Says that the ring no longer holds anything up to @milestone. */
+void rio_epochs_move_tail(struct rio_fs *fs, const struct rio_milestone *milestone);
 
 /* The age of the oldest change that is not durable. */
 u64 rio_epochs_lag_ms(struct rio_fs *fs);
 
 static inline u64 rio_open_epoch(const struct rio_fs *fs)
 {
-	/* Pairs with rio_epochs_cut(). */
+	/* Pairs with rio_epochs_close(). */
 	return smp_load_acquire(&fs->epochs->open);
 }
 

@@ -94,18 +94,24 @@ static bool rio_backlog_exceeds(struct rio_fs *fs, long parts)
 	       rio_ring_charged(fs) > READ_ONCE(fs->epochs->backlog) / parts;
 }
 
+static bool rio_backlog_is_full(struct rio_fs *fs, unsigned int needs)
+{
+	return needs & RIO_NEED_PAGE && rio_backlog_exceeds(fs, 1);
+}
+
 bool rio_has_room(struct inode *inode, unsigned int needs)
 {
 	return rio_checkpoint_has_left_room(inode, needs) &&
-	       !(needs & RIO_NEED_PAGE && rio_backlog_exceeds(RIO_FS(inode), 1));
+	       !rio_backlog_is_full(RIO_FS(inode), needs);
 }
 
 void rio_kick_if_crowded(struct rio_fs *fs)
 {
 	long half = rio_registry_limit(&fs->registry) / 2;
 
-	if (rio_pins(fs) > half || rio_registry_used(&fs->registry) > half ||
-	    rio_ring_is_crowded(fs))
+	/* Each checkpoint logs a failed file again, so then only those who must wait ask for one. */
+	if ((rio_pins(fs) > half || rio_registry_used(&fs->registry) > half ||
+	     rio_ring_is_crowded(fs)) && !rio_checkpoint_error(fs))
 		rio_sched_kick_for_room(fs);
 	if (rio_backlog_exceeds(fs, 2))
 		rio_epochs_kick(fs);
@@ -117,16 +123,16 @@ static int rio_wait_for_step(struct inode *inode, unsigned int needs)
 	unsigned long steps = rio_sched_steps(fs);
 	int err;
 
-	if (rio_has_room(inode, needs))
-		return 0;
-	if (rio_checkpoint_has_left_room(inode, needs))
+	if (!rio_checkpoint_has_left_room(inode, needs))
+		rio_sched_kick_for_room(fs);
+	else if (rio_backlog_is_full(fs, needs))
 		rio_epochs_kick(fs);
 	else
-		rio_sched_kick_for_room(fs);
+		return 0;
 	err = rio_sched_wait_for_step(fs, steps);
 	if (err)
 		return err;
-	return rio_has_room(inode, needs) ? 0 : rio_file_error(inode) ?: rio_sched_jam(fs);
+	return rio_has_room(inode, needs) ? 0 : rio_file_error(inode) ?: rio_full_error(fs);
 }
 
 int rio_wait_for_room(struct inode *inode, unsigned int needs)

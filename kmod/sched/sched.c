@@ -42,9 +42,9 @@ static int rio_mount_error(struct rio_fs *fs)
 	return !err || rio_error_concerns_one_file(err) ? rio_commit_error(fs) : err;
 }
 
-int rio_sched_jam(struct rio_fs *fs)
+int rio_full_error(struct rio_fs *fs)
 {
-	return READ_ONCE(fs->sched->jam);
+	return READ_ONCE(fs->sched->full_error);
 }
 
 int rio_file_error(struct inode *inode)
@@ -149,7 +149,7 @@ void rio_sched_begin_run(struct rio_fs *fs)
 {
 	struct rio_sched *sched = fs->sched;
 
-	WRITE_ONCE(sched->jam, 0);
+	WRITE_ONCE(sched->full_error, 0);
 	spin_lock(&sched->lock);
 	sched->running_since = sched->waiting_since ?: get_jiffies_64();
 	sched->waiting_since = 0;
@@ -157,7 +157,7 @@ void rio_sched_begin_run(struct rio_fs *fs)
 	trace_rio_checkpoint_begin(fs, READ_ONCE(sched->pinned_count));
 }
 
-void rio_sched_end_run(struct rio_fs *fs, u64 reached, int err, bool in_vain)
+void rio_sched_end_run(struct rio_fs *fs, u64 reached, int err, bool stayed_full)
 {
 	struct rio_sched *sched = fs->sched;
 	unsigned long retry = FIRST_RETRY;
@@ -167,7 +167,7 @@ void rio_sched_end_run(struct rio_fs *fs, u64 reached, int err, bool in_vain)
 	WRITE_ONCE(sched->retry_delay, retry);
 	WRITE_ONCE(sched->end_time, jiffies);
 	WRITE_ONCE(sched->error, err);
-	WRITE_ONCE(sched->jam, in_vain ? err : 0);
+	WRITE_ONCE(sched->full_error, stayed_full ? err : 0);
 	trace_rio_checkpoint_end(fs, err);
 
 	spin_lock(&sched->lock);

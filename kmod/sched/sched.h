@@ -35,7 +35,7 @@ struct rio_sched {
 
 	int error;			/* of the last run, from any step */
 	int commit_error;		/* of the last commit of the lower file system */
-	int jam;			/* @error, if memory was full and that run freed none */
+	int full_error;			/* @error, if memory was full and that run freed none */
 
 	atomic64_t cgroup_load_added;	/* see cgroup.h */
 	s64 cgroup_load_released;	/* as much of that as checkpoints have dealt with */
@@ -56,10 +56,10 @@ void rio_sched_stop(struct rio_fs *fs);
 
 /*
  * Each checkpoint calls these two. It has written what changed before the
- * jiffies @reached, and was @in_vain if memory was full and it freed none.
+ * jiffies @reached, and memory has @stayed_full if it was full and none was freed.
  */
 void rio_sched_begin_run(struct rio_fs *fs);
-void rio_sched_end_run(struct rio_fs *fs, u64 reached, int err, bool in_vain);
+void rio_sched_end_run(struct rio_fs *fs, u64 reached, int err, bool stayed_full);
 /* Says that some room may have become free. */
 void rio_sched_note_step(struct rio_fs *fs);
 void rio_sched_set_commit_error(struct rio_fs *fs, int err);
@@ -95,7 +95,7 @@ unsigned long rio_dirty_seconds(struct rio_fs *fs);
 /* Why the last checkpoint failed, or 0. */
 int rio_checkpoint_error(struct rio_fs *fs);
 /* The same, but only if the files that it failed to write fill all of the room. */
-int rio_sched_jam(struct rio_fs *fs);
+int rio_full_error(struct rio_fs *fs);
 /* Why the last commit of the lower file system failed, or 0. */
 int rio_commit_error(struct rio_fs *fs);
 /* The error that stops this file's writers: any but one that concerns only another file. */

@@ -65,12 +65,12 @@ static int rio_mmap_expose(struct file *file, struct folio *folio, enum rio_spac
 	int err;
 
 	filemap_invalidate_lock_shared(file->f_mapping);
-	down_read(&epochs->cut_sem);
+	down_read(&epochs->fault_sem);
 	folio_lock(folio);
 	err = rio_mmap_expose_locked(file, folio, space);
 	if (err)
 		folio_unlock(folio);
-	up_read(&epochs->cut_sem);
+	up_read(&epochs->fault_sem);
 	filemap_invalidate_unlock_shared(file->f_mapping);
 	return err;
 }

@@ -109,7 +109,7 @@ static int rio_write_preallocate(struct inode *inode, loff_t pos, size_t bytes)
 
 	if (rio_is_on_btrfs(inode) || rio_object_will_be_cut(inode))
 		return -EOPNOTSUPP;
-	err = rio_budget_claim_rest(inode, PFN_UP(bytes) + 1, &claim);
+	err = rio_budget_claim_after_debts(inode, PFN_UP(bytes) + 1, &claim);
 	if (err)
 		return err;
 	rio_marker_keep_ahead(RIO_FS(inode), 0);
@@ -202,7 +202,7 @@ static int rio_write_commit(struct inode *inode, errseq_t *seen)
 	if (!err)
 		err = rio_lower_flush(inode, seen);
 	if (!err)
-		err = rio_commit(RIO_FS(inode));
+		err = rio_commit_lower(RIO_FS(inode));
 	/*
 	 * The slot learns the new size only after the commit. After a crash
 	 * before it, replay would otherwise extend the file over data that had

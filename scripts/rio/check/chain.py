@@ -34,8 +34,8 @@ _LOWER_CALLS = {"vfs_create": 8, "vfs_mkdir": 1, "vfs_mknod": 1, "vfs_symlink": 
                 "vfs_unlink": 9, "vfs_rmdir": 1, "vfs_rename": 9, "notify_change": 15,
                 "vfs_fallocate": 5, "__vfs_setxattr": 15, "__vfs_removexattr": 3,
                 "truncate_pagecache": 3, "truncate_pagecache_range": 1}
-_CHECKPOINT_CALLS = {"rio_lower_sync": 1, "rio_ring_io_write_last": 1, "vfs_iter_write": 10, "filemap_fdatawrite": 10,
-                     "filemap_write_and_wait_range": 10}
+_CHECKPOINT_CALLS = {"rio_lower_sync": 1, "rio_ring_io_write_last": 1, "vfs_iter_write": 10,
+                     "filemap_fdatawrite": 10, "filemap_write_and_wait_range": 10}
 # For each kind of crash moment: the functions to choose from, and how many to choose.
 _PARKING: dict[str, tuple[dict[str, int], int]] = {
     "timer": ({}, 0), "lower call": (_LOWER_CALLS, 4), "checkpoint": (_CHECKPOINT_CALLS, 1)}
