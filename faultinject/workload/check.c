@@ -24,6 +24,7 @@ struct search {
 	struct model *candidate;
 	enum progress progress[MAX_WORKERS];
 	bool on_disk;		/* the steps may be torn as a disk's file system tears them */
+	bool early_holes;
 };
 
 static bool is_distinct(const struct search *search, const struct step *step,
@@ -67,6 +68,8 @@ static void advance(struct search *search, const struct step *step, enum progres
 
 	if (step->op->flags & OP_STAMPS)
 		object->mtime = ANY_TIME;
+	if (search->early_holes && step->op->flags & OP_ZEROES)
+		object->early_hole = step_hole(step);
 	if (progress == CAPABILITIES_DROPPED)
 		object_drop_capabilities(object);
 	if (progress == DISARMED || progress == EDGE_ZEROED)
@@ -134,6 +137,7 @@ enum status command_check(const struct arguments *arguments)
 		.found = found,
 		.candidate = model_new(),
 		.on_disk = arguments->on_disk,
+		.early_holes = arguments->early_holes,
 	};
 	unsigned int faults = 0;
 

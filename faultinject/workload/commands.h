@@ -15,6 +15,7 @@ struct arguments {
 	bool durable;
 	unsigned int unsynced_percent;
 	bool on_disk;
+	bool early_holes;
 	bool verbose;
 };
 

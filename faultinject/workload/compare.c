@@ -30,6 +30,7 @@ struct change {
 	struct contents after;
 	bool torn;
 	bool grows_first;
+	uint64_t holes;		/* these may be zeros instead */
 };
 
 static void __attribute__((__format__(printf, 4, 5)))
@@ -64,6 +65,8 @@ static bool byte_fits(const struct change *change, struct contents found, uint32
 {
 	if (found.data[at] == change->after.data[at])
 		return true;
+	if (!found.data[at] && change->holes & 1ULL << at / PAGE)
+		return true;
 	if (!change->torn)
 		return false;
 	if (at < change->before.size)
@@ -84,17 +87,20 @@ static bool contents_fit(const struct change *change, struct contents found)
 }
 
 /* Whether the file is as it was just before one of its unsynced steps, or during one. */
-static bool is_earlier_version(const struct model *model, int id, struct contents found)
+static bool is_earlier_version(const struct comparison *comparison, int id, struct contents found)
 {
+	const struct model *model = comparison->before;
+	uint64_t holes = comparison->expected->object[id].early_hole;
 	struct contents newer = contents_of(model, id);
 
 	for (const struct version *each = model->versions[id]; each; each = each->older) {
 		struct contents older = { each->data, each->size };
-		struct change during = { .before = older, .after = newer, .torn = each->tears };
-		struct change before = { .after = older };
+		struct change during = { older, newer, .torn = true, .holes = holes };
+		struct change before = { .after = older, .holes = holes | each->hole };
 
 		if (contents_fit(&before, found) || (each->tears && contents_fit(&during, found)))
 			return true;
+		holes = before.holes;
 		newer = older;
 	}
 	return false;
@@ -107,6 +113,7 @@ static void compare_contents(struct comparison *comparison, int id, struct conte
 		.after = contents_of(comparison->expected, id),
 		.torn = comparison->expected->object[id].torn,
 		.grows_first = comparison->expected->object[id].grows_first,
+		.holes = comparison->expected->object[id].early_hole,
 	};
 	uint32_t wrong = 0, first = 0, last = 0;
 
@@ -192,7 +199,7 @@ static void compare_objects(struct comparison *comparison, int id, int found_id)
 	comparison->expected_as[found_id] = id;
 
 	compare_attributes(comparison, id, found);
-	if (!is_earlier_version(comparison->before, id, contents)) {
+	if (!is_earlier_version(comparison, id, contents)) {
 		compare_time(comparison, "mtime", id, expected->mtime, found->mtime);
 		compare_contents(comparison, id, contents);
 	}

@@ -13,7 +13,7 @@
 
 static const char usage[] =
 	"usage: rio-workload run [OPTION]... TREE START TRACE\n"
-	"       rio-workload check [--on-disk] [--verbose] TREE START TRACE\n"
+	"       rio-workload check [OPTION]... TREE START TRACE\n"
 	"       rio-workload operations\n"
 	"\n"
 	"run saves the state of the directory TREE in the file START, then changes TREE at\n"
@@ -29,6 +29,7 @@ static const char usage[] =
 	"  --durable        sync each change to contents or names before reporting it\n"
 	"  --unsynced N     with --durable, leave N percent of the changes to contents unsynced\n"
 	"  --on-disk        let a step in flight be torn as ext4 tears it\n"
+	"  --early-holes    let a punch in flight have zeroed only its whole pages\n"
 	"  --verbose        list the finished steps\n";
 
 static uint64_t parse_number(const char *option, const char *text, uint64_t least, uint64_t most)
@@ -90,6 +91,7 @@ static void parse_options(struct arguments *arguments, int argc, char **argv)
 		{ "durable", no_argument, NULL, 'd' },
 		{ "unsynced", required_argument, NULL, 'u' },
 		{ "on-disk", no_argument, NULL, 'k' },
+		{ "early-holes", no_argument, NULL, 'e' },
 		{ "verbose", no_argument, NULL, 'v' },
 		{ "help", no_argument, NULL, 'h' },
 		{}
@@ -126,6 +128,9 @@ static void parse_options(struct arguments *arguments, int argc, char **argv)
 			break;
 		case 'k':
 			arguments->on_disk = true;
+			break;
+		case 'e':
+			arguments->early_holes = true;
 			break;
 		case 'v':
 			arguments->verbose = true;

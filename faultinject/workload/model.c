@@ -129,14 +129,14 @@ void model_resize(struct model *model, int id, uint32_t size)
 	object->size = size;
 }
 
-void model_keep_version(struct model *model, int id, bool tears)
+void model_keep_version(struct model *model, int id, bool tears, uint64_t hole)
 {
 	uint32_t size = model->object[id].size;
 	struct version *version = malloc(sizeof(*version) + size);
 
 	if (!version)
 		err(STATUS_TROUBLE, "no memory for a file's version");
-	*version = (struct version){ .older = model->versions[id], .tears = tears, .size = size };
+	*version = (struct version){ model->versions[id], tears, hole, size };
 	memcpy(version->data, model->data[id], size);
 	model->versions[id] = version;
 }

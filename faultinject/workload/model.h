@@ -19,6 +19,9 @@
 #define NR_NAMES	16
 #define PAGE		4096
 
+/* A hole is a mask with a bit for each page of its file. */
+_Static_assert(MAX_FILE_SIZE / PAGE < 64, "a hole fits in 64 bits");
+
 /* Objects are known by their index in the model. */
 #define NONE		0
 #define ROOT		1
@@ -61,6 +64,7 @@ struct object {
 	bool linkable;		/* an O_TMPFILE that has had no name yet */
 	bool torn;		/* a write was in flight at the crash */
 	bool grows_first;	/* that write's new size may be there without its data */
+	uint64_t early_hole;	/* a punch in flight may have zeroed these */
 	int parent;		/* of a directory */
 	int child[NR_NAMES];
 	struct xattr xattr[NR_XATTRS];
@@ -70,6 +74,7 @@ struct object {
 struct version {
 	struct version *older;
 	bool tears;		/* or to a mix of this and what the step made of it */
+	uint64_t hole;		/* what the step punched, which may outlast earlier steps */
 	uint32_t size;
 	unsigned char data[];
 };
@@ -107,7 +112,7 @@ void model_load(struct model *model, const char *path);
 void model_set_entry(struct model *model, struct place place, int id);
 void model_free_if_unused(struct model *model, int id);
 void model_resize(struct model *model, int id, uint32_t size);
-void model_keep_version(struct model *model, int id, bool tears);
+void model_keep_version(struct model *model, int id, bool tears, uint64_t hole);
 void model_forget_versions(struct model *model, int id);
 bool model_is_empty(const struct model *model, int dir);
 bool model_contains(const struct model *model, int ancestor, int dir);

@@ -404,8 +404,8 @@ const struct op data_ops[] = {
 	{ "store", 70, WRITE & ~OP_DISARMS, plan_store, perform_store, apply_write },
 	{ "truncate", 50, CHANGE | OP_CUTS, plan_truncate, perform_truncate, apply_truncate },
 	{ "allocate", 15, CHANGE, plan_allocate, perform_fallocate, apply_allocate },
-	{ "punch", 30, CHANGE, plan_punch, perform_fallocate, apply_zero },
-	{ "zero", 15, CHANGE, plan_zero, perform_fallocate, apply_zero },
+	{ "punch", 30, CHANGE | OP_ZEROES, plan_punch, perform_fallocate, apply_zero },
+	{ "zero", 15, CHANGE | OP_ZEROES, plan_zero, perform_fallocate, apply_zero },
 	{ "read", 50, 0, plan_read, perform_read, NULL },
 	{}
 };

@@ -54,6 +54,16 @@ bool steps_conflict(const struct step *a, const struct step *b)
 	return excludes(a, b) || excludes(b, a) || (moves_directory(a) && moves_directory(b));
 }
 
+/* The pages that the step punches or zeroes whole. */
+uint64_t step_hole(const struct step *step)
+{
+	uint32_t first = (step->offset + PAGE - 1) / PAGE, end = (step->offset + step->length) / PAGE;
+
+	if (!(step->op->flags & OP_ZEROES) || first >= end)
+		return 0;
+	return (1ULL << end) - (1ULL << first);
+}
+
 void step_disarm(struct model *model, const struct step *step)
 {
 	struct object *object = &model->object[step->object];

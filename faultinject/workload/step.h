@@ -20,6 +20,7 @@ enum op_flags {
 	OP_NAMES = 1 << 3,	/* it changes the directories of its places */
 	OP_CUTS = 1 << 4,	/* it makes its offset the file's size */
 	OP_MAY_WAIT = 1 << 5,	/* it changes contents, and does not sync them by itself */
+	OP_ZEROES = 1 << 6,	/* it makes a hole of its range, or zeros */
 };
 
 struct op {
@@ -71,6 +72,7 @@ const struct op *op_by_number(unsigned int number);
 const struct op *op_by_name(const char *name, unsigned int *number);
 
 bool steps_conflict(const struct step *a, const struct step *b);
+uint64_t step_hole(const struct step *step);
 void step_disarm(struct model *model, const struct step *step);
 void step_apply(struct model *model, const struct step *step, int64_t mtime);
 const char *step_describe(const struct step *step);

@@ -96,7 +96,8 @@ static bool replay_line(struct planner *planner, const char *line, bool verbose)
 	if (verbose)
 		printf("%s%s\n", step_describe(step), *line == '~' ? ", unsynced" : "");
 	if (*line == '~')
-		model_keep_version(planner->model, step->object, step->op->flags & OP_TEARS);
+		model_keep_version(planner->model, step->object, step->op->flags & OP_TEARS,
+				   step_hole(step));
 	else if (step->op->flags & OP_STAMPS)
 		model_forget_versions(planner->model, step->object);
 	planner_finish(planner, worker, mtime);

@@ -124,6 +124,19 @@ def test_the_judge_notices_the_removal(tmp_path, kernel, name):
                for seed in range(SEED, SEED + RUNS))
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("kernel", ["6.12"])
+@pytest.mark.parametrize("trial", [SYNCED_DATA, SYNCED_NAMES, UNSYNCED_DATA, FAILING_MIRROR],
+                         ids=["synced data", "synced names", "unsynced data", "failing mirror"])
+def test_the_same_writers_show_no_fault_with_every_rule_in_place(tmp_path, kernel, trial):
+    print(f"seed {SEED}")
+    rig, pick = Rig(kernel, "ext4", tmp_path), random.Random(SEED)
+    with rig.guest:
+        sample = list(itertools.islice(verdicts(rig, trial(rig, pick), pick, tmp_path), 100))
+    assert len(sample) == 100
+    assert not [f"{state}: {fault}" for state, fault in sample if fault]
+
+
 def test_each_removal_still_applies():
     for rule in RULES.values():
         assert rule.removal.apply() != (patched.REPO / rule.removal.file).read_bytes()

@@ -2,6 +2,7 @@
 """The judge's recording, and the states that it derives from one."""
 
 import random
+import re
 from pathlib import Path
 from unittest.mock import Mock
 
@@ -127,3 +128,22 @@ def test_a_file_may_go_back_only_as_far_as_its_last_sync(new_guest):
                         f"sed '{2 * synced_step + 1}s/~/-/' /tmp/trace |"
                         "rio-workload check . /tmp/start /dev/stdin", check=False)
         assert job.status == (not intact), f"step {synced_step} synced, {change}: {job}"
+
+
+@pytest.mark.parametrize("kernel", ["6.12"])
+def test_an_early_hole_excuses_only_the_whole_pages_of_its_range(new_guest):
+    guest = new_guest().boot()
+    said = guest.run("""mkdir /lower/tree; mount -t tmpfs none /lower/tree; cd /lower/tree
+        yes | head -c 100000 | tee /tmp/before >a
+        rio-workload run --seed 7 --only punch --workers 1 --steps 1 . /tmp/start /tmp/trace
+        truncate -s -3 /tmp/trace
+        rio-workload check --verbose . /tmp/start /tmp/trace""").stdout
+    offset, length = map(int, re.search(r"bytes (\d+)\+(\d+)", said).groups())
+    page = offset // BLOCK + 1
+    assert offset % BLOCK and (page + 1) * BLOCK <= min(offset + length, 100000)
+    for zeroed, options, intact in [(page, "--early-holes", True), (page, "", False),
+                                    (page - 1, "--early-holes", False)]:
+        job = guest.run(f"cd /lower/tree; cat /tmp/before >a\n"
+                        f"fallocate -p -o {zeroed * BLOCK} -l {BLOCK} a\n"
+                        f"rio-workload check {options} . /tmp/start /tmp/trace", check=False)
+        assert job.status == (not intact), f"page {zeroed} {options}: {job}"

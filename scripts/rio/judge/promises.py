@@ -21,6 +21,8 @@ _SYNCED_WRITE = re.compile(rb"\n\+(\d) (?:write|append)\n(?:.(?!\1).*\n)*-\1")
 class NothingIsLost:
     """The tree holds every step of a run that was over before the power was cut."""
 
+    _check_options = ""
+
     def __init__(self, guest: Guest, start: bytes, trace: bytes) -> None:
         self._start = start
         self._trace = trace
@@ -33,8 +35,8 @@ class NothingIsLost:
         return Refusal.FORBIDDEN
 
     def broken(self, guest: Guest, state: State, said: str) -> str:
-        check = guest.run(f"exec rio-workload check /data {_START} /dev/stdin",
-                          self._promised_trace(state), check=False)
+        check = guest.run(f"exec rio-workload check {self._check_options} /data {_START} "
+                          "/dev/stdin", self._promised_trace(state), check=False)
         if check.status not in (0, _CORRUPT):
             raise CommandFailed(repr(check))
         return check.stdout if check.status else ""
@@ -49,9 +51,19 @@ class SyncedStepsAreKept(NothingIsLost):
     A file with unsynced steps after that is as it was at some moment since its last sync.
     """
 
+    # Rio punches the lower file at once, and tells the ring afterwards.
+    _check_options = "--early-holes"
+
     def _promised_trace(self, state: State) -> bytes:
         settings = self._trace[:self._trace.index(b"\n") + 1]
         return max(state.marks, settings, key=len)
+
+
+class ReplayKeepsSyncedSteps(SyncedStepsAreKept):
+    """The same for the steps before an earlier power cut, whose replay this one interrupts."""
+
+    def _promised_trace(self, state: State) -> bytes:
+        return self._trace
 
 
 class TheSurvivorWins(SyncedStepsAreKept):

@@ -12,8 +12,8 @@ from rio.check.recorder import Breakdown, Event
 from rio.check.workload import Workload
 from rio.vm import HarnessError
 
-from .promises import (UNMOUNTED, LossIsAnnounced, NothingIsLost, SyncedStepsAreKept,
-                       TheSurvivorWins)
+from .promises import (UNMOUNTED, LossIsAnnounced, NothingIsLost, ReplayKeepsSyncedSteps,
+                       SyncedStepsAreKept, TheSurvivorWins)
 from .rig import UNMOUNT, Promise, Rig
 from .states import states
 
@@ -188,7 +188,7 @@ def ring_replay(rig: Rig, pick: random.Random, fsync_odds: int | None = None) ->
     rig.build(first_cut)
     return Trial(f"first {first_cut}, fsync odds {fsync_odds}; {_describe(writers, counters)}",
                  _record_replay(rig, pick, fsync_odds),
-                 NothingIsLost(guest, guest.read("/tmp/start"), first_cut.marks))
+                 ReplayKeepsSyncedSteps(guest, guest.read("/tmp/start"), first_cut.marks))
 
 
 def unmount(rig: Rig, pick: random.Random) -> Trial:
