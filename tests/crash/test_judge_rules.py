@@ -90,7 +90,7 @@ RULES = {
         Patch("kmod/dirty/object.c", "rio_epoch_commit(RIO_FS(inode), object->cut_epoch)", "0")),
     "a page is written below only if the ring has an image of it": Rule(
         UNSYNCED_DATA, "ext4", LOST,
-        Patch("kmod/checkpoint/batch.c", "chosen = since <= epoch && ", "chosen = ")),
+        Patch("kmod/checkpoint/batch.c", "return rio_page_since(folio) <= epoch", "return true")),
     "the lower file system learns of a dropped mirror before an fsync returns": Rule(
         FAILING_MIRROR, "ext4", "was not refused",
         Patch("kmod/ring/commit.c", "err = rio_commit_cohort(fs);", "err = 0;")),
