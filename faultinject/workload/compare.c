@@ -95,10 +95,10 @@ static bool is_earlier_version(const struct comparison *comparison, int id, stru
 
 	for (const struct version *each = model->versions[id]; each; each = each->older) {
 		struct contents older = { each->data, each->size };
-		struct change during = { older, newer, .torn = true, .holes = holes };
+		struct change during = { older, newer, .torn = each->tears, .holes = holes };
 		struct change before = { .after = older, .holes = holes | each->hole };
 
-		if (contents_fit(&before, found) || (each->tears && contents_fit(&during, found)))
+		if (contents_fit(&before, found) || contents_fit(&during, found))
 			return true;
 		holes = before.holes;
 		newer = older;
