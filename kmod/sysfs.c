@@ -77,6 +77,7 @@ MOUNT_VALUE(throttles, "%ld", atomic_long_read(&fs->stats.throttles));
 MOUNT_VALUE(pages_copied, "%ld", atomic_long_read(&fs->stats.pages_copied));
 MOUNT_VALUE(spare_pages, "%u", rio_pool_count(&fs->data_pool) + rio_pool_count(&fs->registry.pool));
 MOUNT_VALUE(marker_writes, "%ld", atomic_long_read(&fs->stats.marker_writes));
+MOUNT_VALUE(lower_commits, "%ld", atomic_long_read(&fs->stats.lower_commits));
 MOUNT_VALUE(log_interval, "%u", rio_options_log_interval(&fs->options));
 MOUNT_VALUE(ring_bytes, "%llu", rio_reserve_ring_blocks(fs->reserve) * RIO_BLOCK_SIZE);
 MOUNT_VALUE(ring_used_bytes, "%ld", rio_ring_used(fs) * RIO_BLOCK_SIZE);
@@ -109,6 +110,7 @@ static struct attribute *mount_attrs[] = {
 	&pages_copied_attribute.attr,
 	&spare_pages_attribute.attr,
 	&marker_writes_attribute.attr,
+	&lower_commits_attribute.attr,
 	&log_interval_attribute.attr,
 	&ring_bytes_attribute.attr,
 	&ring_used_bytes_attribute.attr,

@@ -50,6 +50,7 @@ struct rio_stats {
 	atomic_long_t throttles;
 	atomic_long_t pages_copied;
 	atomic_long_t marker_writes;
+	atomic_long_t lower_commits;
 	atomic_long_t ring_commits;
 	time64_t checkpoint_time;
 	time64_t last_error_time;

@@ -41,6 +41,7 @@ static int rio_commit_with_marker(struct rio_fs *fs)
 	WRITE_ONCE(marker->committed.is_void, stamp.is_void);
 	rio_registry_set_durable(&fs->registry, seq);
 	rio_log_retire(fs, seq);
+	atomic_long_inc(&fs->stats.lower_commits);
 	return 0;
 }
 

@@ -23,10 +23,10 @@ def test_late_writes_undo_nothing(new_stack, fs):
     stack = start(new_stack, fs)
     prepare(stack.guest, early | LOGGED)
     run_after(stack.guest, early)
-    checkpoints = stack.counter("checkpoints")
     stack.guest.run("sync -f /data")
+    commits = stack.counter("lower_commits")
     run_after(stack.guest, LOGGED)
-    assert stack.counter("checkpoints") <= checkpoints + 1
+    assert stack.counter("lower_commits") == commits
     expected = describe(stack.guest)
     assert "restored" in crash_and_compare(stack, expected)
 

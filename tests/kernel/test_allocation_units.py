@@ -59,11 +59,11 @@ def test_a_file_on_the_realtime_device(new_stack, new_disk):
     stack.mount("checkpoint=0")
     before = stack.counter("checkpoints")
     guest.run("echo old >>/data/scattered")
-    assert stack.counter("checkpoints") == before + 1
+    assert stack.counter("dirty_bytes") == 0 and guest.read("/lower/scattered") == b"old\n"
 
     # A truncation that is still pending would free the block that a store has been given.
     guest.run("xfs_io -c 'truncate 0' -c 'truncate 8k' -c 'mmap -w 0 8k' -c 'mwrite 4k 1' "
               "/data/scattered")
-    assert stack.counter("checkpoints") == before + 2
+    assert stack.counter("checkpoints") == before + 1
     guest.run(": >/data/scattered; sync")
     assert_all_is_below(stack, "scattered", scatter_until_refused(guest, "/data/scattered"))

@@ -5,8 +5,9 @@ import struct
 
 import pytest
 
+from recovery.forge import Image
+
 EARLY, LATE = 1_900_000_000, 2_000_000_000
-BEGIN_BLOCK = 256 * 4096
 # In a segment: after its head, the summary's counts, and the named losses.
 LATEST_CTIME = 64 + 40 + 128 * 16
 
@@ -23,7 +24,8 @@ CASES = {
 
 
 def latest_ctime(reserve):
-    return struct.unpack_from("<q", reserve.path.read_bytes(), BEGIN_BLOCK + LATEST_CTIME)[0]
+    begin = Image(reserve.path)["log_start"] * 4096
+    return struct.unpack_from("<q", reserve.path.read_bytes(), begin + LATEST_CTIME)[0]
 
 
 @pytest.mark.parametrize("kernel", ["6.12"])

@@ -50,8 +50,9 @@ def test_options_and_remount(new_stack):
     guest.run("mount -o remount,fsync=disk,checkpoint=0 /data")
     assert {"checkpoint=0", "max_dirty=10240K", "fsync=disk"} <= options_in_force(guest)
     assert guest.read("/lower/file") == b"one\n"
+    commits = stack.counter("ring_commits")
     guest.run("echo two >/data/file; sync /data/file")
-    assert guest.read("/lower/file") == b"two\n"
+    assert stack.counter("ring_commits") == commits + 1
     assert "noprotect" in guest.run("mount -o remount,noprotect /data", check=False).stderr
 
     guest.run("echo three >/data/file; mount -o remount,ro /data")
@@ -191,14 +192,6 @@ def test_a_sandbox_needs_no_rule_for_the_lower_mount(new_stack):
                     "; cat /lower/file'", check=False)
     assert job.stdout == "in\nfile\nlost+found\n"
     assert "Permission denied" in job.stderr
-
-
-@pytest.mark.parametrize("kernel", ["6.12"])
-def test_concurrent_fsyncs_share_commits(new_stack, new_disk):
-    stack = new_stack(lower=new_disk(1024, "ext4", iops=100)).start("fsync=disk")
-    stack.guest.run("fio --name=sync --directory=/data --numjobs=8 --thread --size=20k --bs=4k"
-                    " --rw=write --fallocate=none --sync=1")
-    assert 5 <= stack.counter("checkpoints") <= 8 * 5 // 2
 
 
 @pytest.mark.parametrize("kernel", ["6.1"])

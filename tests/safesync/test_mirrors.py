@@ -54,6 +54,8 @@ def test_failed_mirrors_leave_the_cohort(new_stack, new_disk, name):
     guest = stack.guest
     wait_states(guest, "ok", "ok", "ok")
 
+    # Only a mount that is dirty reads its mirrors.
+    guest.run("echo dirty >/data/dirty; rm /data/dirty")
     with overwritten.path.open("r+b") as image:
         image.write(bytes(1 << 20))
     wait_states(guest, "failed", "ok", "ok")
@@ -131,6 +133,7 @@ def test_a_last_mirror_that_is_no_longer_ours_is_not_written(new_stack, new_disk
 @pytest.mark.parametrize("kernel", ["6.12"])
 def test_a_mirror_that_hangs_has_failed(new_stack, new_disk):
     guest = start_mirrored(new_stack, new_disk(64), new_disk(64)).guest
+    guest.run("echo dirty >/data/file")
     throttle(guest, "disk1", bps_rd=10)
     wait_states(guest, "failed", "ok")
     throttle(guest, "disk1")

@@ -7,7 +7,7 @@ from support.crashes import Case
 FILE = "fill a 20000 1"
 AS_USER = "setpriv --reuid 1000 --regid 1000 --clear-groups"
 
-# None of these causes a checkpoint.
+# None of these commits the lower file system.
 LOGGED = {
     "mtime": Case(FILE, "poke a 0 9000; touch -d @1000.5 a"),
     "setuid": Case(FILE, "poke a 0 9000; chmod 6755 a"),

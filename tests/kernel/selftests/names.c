@@ -81,17 +81,17 @@ static int link_open_file(int fd, const char *name)
 TEST(a_tmpfile_is_committed_only_if_a_checkpoint_saw_it)
 {
 	int fresh, seen = open(".", O_TMPFILE | O_RDWR, 0600);
-	long checkpoints;
+	long commits;
 
 	ASSERT_TRUE(fill(seen, 0, 's', 2) && checkpoint());
 	fresh = open(".", O_TMPFILE | O_RDWR, 0600);
 	ASSERT_TRUE(fill(fresh, 0, 'f', 2));
-	checkpoints = counter("checkpoints");
+	commits = counter("lower_commits");
 
 	ASSERT_EQ(0, link_open_file(fresh, "fresh"));
-	EXPECT_EQ(checkpoints, counter("checkpoints"));
+	EXPECT_EQ(commits, counter("lower_commits"));
 	ASSERT_EQ(0, link_open_file(seen, "seen"));
-	EXPECT_EQ(checkpoints + 1, counter("checkpoints"));
+	EXPECT_EQ(commits + 1, counter("lower_commits"));
 	EXPECT_TRUE(says("fresh", "ff") && says("seen", "ss"));
 	EXPECT_ERRNO(ENOENT, link_open_file(open(".", O_TMPFILE | O_RDWR | O_EXCL, 0600), "never"));
 }
