@@ -75,7 +75,7 @@ RULES = {
         Patch("kmod/ring/commit.c", "err = rio_commit_records(fs);", "err = 0;")),
     "a checkpoint commits": Rule(
         SYNCED_DATA, "ext4", LOST,
-        Patch("kmod/checkpoint/slice.c", "err = rio_commit_lower(fs);", "err = 0;")),
+        Patch("kmod/checkpoint/slice.c", "err = rio_commit_lower_here(fs);", "err = 0;")),
     "the tail moves only after the lower file system has committed": Rule(
         SYNCED_DATA, "ext4", LOST,
         Patch("kmod/checkpoint/checkpoint.c", "err = rio_slice_commit(fs,",
