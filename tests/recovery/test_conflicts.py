@@ -4,9 +4,13 @@
 import re
 import stat
 
+import pytest
+
 from recovery import forge
 from recovery.forge import BLOCK, Dump, name
-from recovery.lab import everywhere, once
+from recovery.lab import SPREAD, everywhere, once
+from rio.check import crashpoint
+from support.late_writes import hold_checkpoint
 
 
 def work_in_progress(lab):
@@ -193,6 +197,36 @@ def test_a_clock_that_went_back_makes_no_conflict(new_stack, new_disk, fs):
             stack.guest.run(next_boot.format(now))
             stack.mount("checkpoint=0")
             assert stack.guest.run("cat /data/file; ls /data/dir").stdout == "old\nnew\nb\n", clock
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("kernel,fs", SPREAD)
+def test_a_power_cut_in_a_checkpoint_makes_no_conflict_whatever_the_clock(new_stack, new_disk, fs):
+    stack = new_stack(fs, reserve=new_disk(16)).start("checkpoint=0,fsync=disk")
+    guest = stack.guest
+    for step in "+1hour", "+1year", "-1hour", "-1year":
+        guest.insmod(crashpoint.MODULE)
+        guest.run(f"cd /data; echo old | tee a b; sync; echo {step} | tee a b; chmod 600 b\n"
+                  f"sync a; date -s {step}")
+        hold_checkpoint(guest, "written")
+        now = guest.run("echo x >>/lower/beside; sync -f /lower; date +%s").stdout.strip()
+        guest.power_cut()
+        stack.boot()
+        guest.run(f"date -s @{now}; date -s +2min")
+        assert "restored" in stack.mount("checkpoint=0,fsync=disk").stdout
+        assert guest.run("cat /data/a /data/b").stdout.split() == [step] * 2
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("kernel,fs", SPREAD[2:])
+def test_what_btrfs_stamps_as_it_replays_a_rename_is_no_conflict_with_the_ring(new_stack, fs):
+    stack = new_stack(fs).start("checkpoint=0,fsync=disk")
+    stack.guest.run("cd /data; echo rio >a; sync a; mv a b; sync /lower/b")
+    stack.guest.power_cut()
+    stack.guest.boot().run(f"date -s +1min; mount {stack.guest.dev(stack.lower)} /lower")
+    stack.guest.insmod("rio")
+    stack.mount()
+    assert stack.guest.read("/data/b") == b"rio\n"
 
 
 @once

@@ -110,9 +110,21 @@ def the_stamp_vouches_for_the_last_commit(lab):
     lab.image.decay(ring.block(ring.starts[2]))
     refused(lab, "damaged, or is an older copy")
     # A salvage must not age files that a checkpoint has taken further.
-    lab.mark(head=NEAR_WRAP + 6, tail=NEAR_WRAP + 6)
-    lab.recover("--salvage")
+    lab.mark(head=NEAR_WRAP + 6, tail=NEAR_WRAP + 6, time=lab.pass_time())
+    assert "conflict" not in lab.recover("--salvage")
     assert text(lab) == "v0"
+
+
+def an_unreadable_block_is_never_the_end(lab):
+    ring = versions(begin_with_a_file(lab))
+    lab.cut_power(ring)
+    bad, end = ring.block(ring.starts[2] + 1) * 8, lab.image["blocks"] * 8
+    lab.guest.run("modprobe dm_mod; dmsetup create failing --noudevsync", (
+        f"0 {bad} linear {lab.reserve} 0\n{bad} 8 error\n"
+        f"{bad + 8} {end - bad - 8} linear {lab.reserve} {bad + 8}").encode())
+    job = lab.guest.run("rioctl recover /dev/dm-0 /lower/top", check=False)
+    assert (job.status, text(lab)) == (1, "v0") and "is damaged" in job.stderr, job
+    lab.guest.run("dmsetup remove failing --noudevsync")
 
 
 def a_restored_lower_is_refused(lab):
@@ -140,6 +152,7 @@ def a_lower_that_lacks_a_committed_file_is_refused(lab):
 def a_void_ring_is_not_replayed(lab):
     lab.cut_power(versions(begin_with_a_file(lab)), flags=VOID, generation=99)
     refused(lab, "older than the lower files", "--from-ring")
+    refused(lab, "no dump, and it had failed.*leave out", "--extract=/tmp/out")
     assert re.search("went down without a dump.*ring is not replayed", lab.recover(), re.DOTALL)
     assert text(lab) == "v0"
 
@@ -174,6 +187,7 @@ def test_what_a_ring_and_its_stamp_can_mean(lab):
     a_power_cut_is_announced(lab)
     a_damaged_ring_is_refused(lab)
     the_stamp_vouches_for_the_last_commit(lab)
+    an_unreadable_block_is_never_the_end(lab)
     a_restored_lower_is_refused(lab)
     a_lower_that_lacks_a_committed_file_is_refused(lab)
     a_void_ring_is_not_replayed(lab)

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from recovery.forge import BLOCK, Dump, ref
+from recovery.forge_ring import Ring
 from recovery.lab import Lab, once
 
 
@@ -44,13 +45,32 @@ def deep_tree(lab, depth):
     return dump
 
 
+def ring_of_many_files(lab, count):
+    lab.begin(f"mkdir old; cd old; seq -w {count} | xargs touch")
+    ring = Ring()
+    for number, old in enumerate(lab.refs("old/*"), 1):
+        ring.write(16 + number, old, b"x" * BLOCK, b"/old/%0*d" % (len(str(count)), number))
+    return ring.commit()
+
+
+def ring_of_one_file(lab, pages):
+    """Every page is in the ring three times."""
+    lab.begin("touch file")
+    ring, (file,) = Ring(), lab.refs("file")
+    ring.write(16, file, b"x" * BLOCK * pages, b"/file").commit()
+    ring.commits *= 3
+    return ring
+
+
 @pytest.mark.long
 @once
 @pytest.mark.parametrize("make,pages", [(many_files, 10_000), (many_files, 100_000),
-                                        (one_file, 100_000), (deep_tree, 300), (deep_tree, 3000)])
+                                        (one_file, 100_000), (deep_tree, 300), (deep_tree, 3000),
+                                        (ring_of_many_files, 10_000), (ring_of_one_file, 100_000)])
 def test_replay_at_scale(new_stack, new_disk, fs, make, pages):
     lab = Lab(new_stack(fs, lower=new_disk(2048, fs), reserve=new_disk(2048)))
-    lab.crash(make(lab, pages))
+    source = make(lab, pages)
+    (lab.cut_power if isinstance(source, Ring) else lab.crash)(source)
     lab.run("echo 3 >/proc/sys/vm/drop_caches")
     start, cpu_start = time.monotonic(), qemu_cpu_seconds()
     job = lab.guest.run(f"peak_memory {lab.command()}", timeout=3600)

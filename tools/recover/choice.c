@@ -174,6 +174,9 @@ int choose_source_to_extract(struct source *source, const struct reserve *reserv
 		return 0;
 	if (!ring_obstacle(reserve, marker) && use_ring(source, reserve, marker))
 		return -1;
+	if (!source->uses_dump && marker_voids_ring(marker))
+		return fail("%s holds no dump, and %s; to copy the ring all the same, leave out the lower directory",
+			    reserve->leader->device.path, ring_obstacle(reserve, marker));
 	if (!source->uses_dump && !ring_is_pending(&source->ring))
 		return fail("%s holds no dump, and no changes in a ring", reserve->leader->device.path);
 	return 0;
