@@ -206,10 +206,10 @@ def test_a_power_cut_in_a_checkpoint_makes_no_conflict_whatever_the_clock(new_st
     guest = stack.guest
     for step in "+1hour", "+1year", "-1hour", "-1year":
         guest.insmod(crashpoint.MODULE)
-        guest.run(f"cd /data; echo old | tee a b; sync; echo {step} | tee a b; chmod 600 b\n"
+        guest.run(f"cd /data; echo old | tee a b; sync; echo {step} | tee a b\n"
                   f"sync a; date -s {step}")
         hold_checkpoint(guest, "written")
-        now = guest.run("echo x >>/lower/beside; sync -f /lower; date +%s").stdout.strip()
+        now = guest.run("chmod 600 /data/b; sync -f /lower; date +%s").stdout.strip()
         guest.power_cut()
         stack.boot()
         guest.run(f"date -s @{now}; date -s +2min")
@@ -221,12 +221,14 @@ def test_a_power_cut_in_a_checkpoint_makes_no_conflict_whatever_the_clock(new_st
 @pytest.mark.parametrize("kernel,fs", SPREAD[2:])
 def test_what_btrfs_stamps_as_it_replays_a_rename_is_no_conflict_with_the_ring(new_stack, fs):
     stack = new_stack(fs).start("checkpoint=0,fsync=disk")
-    stack.guest.run("cd /data; echo rio >a; sync a; mv a b; sync /lower/b")
+    now = stack.guest.run("""cd /data; mkdir d; echo rio >a; sync a; mv a d/b; echo new >a
+        sync /lower/a; date +%s""").stdout
     stack.guest.power_cut()
     stack.guest.boot().run(f"date -s +1min; mount {stack.guest.dev(stack.lower)} /lower")
+    assert int(stack.guest.run("stat -c %Z /lower/d/b").stdout) > int(now) + 30
     stack.guest.insmod("rio")
     stack.mount()
-    assert stack.guest.read("/data/b") == b"rio\n"
+    assert stack.guest.read("/data/d/b") == b"rio\n"
 
 
 @once
