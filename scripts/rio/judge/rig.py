@@ -117,6 +117,11 @@ class Rig:
         self._outages += 1
         self.guest.run(f"date -s @{time.time() + self._outages * _OUTAGE_SECONDS:.0f}")
 
+    def go_down_to_one_cpu(self) -> None:
+        """A recovery gains nothing from a second emulated CPU, and spends time waiting for it."""
+        for cpu in range(1, self.guest.machine.cpus):
+            self.guest.run(f"echo 0 >/sys/devices/system/cpu/cpu{cpu}/online")
+
     @contextmanager
     def recording(self) -> Iterator[list[Event]]:
         """Nothing may be mounted when the block begins, or when its states are built."""

@@ -24,6 +24,7 @@ def verdicts(rig: Rig, trial: Trial, pick: random.Random, evidence: Path) -> Ite
     """Any number of the first verdicts is a sample. Faults leave folders in `evidence`."""
     faults = 0
     rig.let_time_pass()
+    rig.go_down_to_one_cpu()
     for state in states(trial.events, rig.caches, pick, trial.first):
         if trial.hides_mirrors:
             state = replace(state, absent=pick.choice([None, *(each.path for each in rig.mirrors)]))
