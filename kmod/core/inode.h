@@ -56,6 +56,7 @@ struct rio_inode {
 	struct xarray held;		/* indexes of pages that may have changed without a fault */
 	loff_t size_allowed;		/* the lower file can be at least this long */
 	atomic_long_t registered;	/* pages in the registry */
+	atomic_long_t owing;		/* those of them that have borrowed their space below */
 	unsigned int page_cost;		/* pages of the lower disk that writing one may use up */
 	kprojid_t project;
 	bool realtime;			/* its data is on XFS's realtime device */

@@ -41,6 +41,7 @@ struct rio_budget {
 	struct rw_semaphore sem;
 	atomic_long_t credit;		/* may be spent without asking the lower file system */
 	unsigned long credit_expires;
+	bool is_short;			/* nothing was spare, so it is no use asking before then */
 	unsigned int quota_types;	/* a bit for each type that is in use below */
 	bool realtime_root;		/* so statfs tells of XFS's realtime device */
 	atomic_long_t owed;		/* for registered pages */
@@ -169,7 +170,13 @@ static long rio_budget_refresh(struct rio_fs *fs)
 	WRITE_ONCE(budget->quota_types, rio_quota_types_in_use(fs));
 	atomic_long_set(&budget->credit, clamp(spare, 0L, MAX_CREDIT));
 	budget->credit_expires = jiffies + CREDIT_LIFE;
+	budget->is_short = spare < 0;
 	return spare;
+}
+
+static bool rio_budget_is_short(const struct rio_budget *budget)
+{
+	return budget->is_short && time_before(jiffies, budget->credit_expires);
 }
 
 /* Returns whether @pages fit. Either way, it returns with budget->sem held shared. */
@@ -181,7 +188,7 @@ static bool rio_budget_spend_and_lock(struct inode *inode, long pages)
 	down_read(&budget->sem);
 	fits = time_before(jiffies, budget->credit_expires) &&
 	       atomic_long_sub_return(pages, &budget->credit) >= 0;
-	if (!fits) {
+	if (!fits && !rio_budget_is_short(budget)) {
 		up_read(&budget->sem);
 		down_write(&budget->sem);
 		fits = rio_budget_refresh(RIO_FS(inode)) >= pages;
@@ -201,6 +208,7 @@ int rio_budget_borrow_and_lock(struct inode *inode, bool overdraw)
 		up_read(&budget->sem);
 		return -ENOSPC;
 	}
+	atomic_long_inc(&RIO_I(inode)->owing);
 	atomic_long_add(RIO_I(inode)->page_cost, &budget->owed);
 	return 0;
 }
@@ -212,13 +220,21 @@ void rio_budget_unlock(struct inode *inode)
 
 void rio_budget_repay(struct inode *inode)
 {
+	atomic_long_dec(&RIO_I(inode)->owing);
 	atomic_long_sub(RIO_I(inode)->page_cost, &RIO_FS(inode)->budget->owed);
 }
 
-static int rio_budget_claim_or_sync(struct inode *inode, long pages, long *claim, bool to_free_space)
+void rio_budget_expire(struct rio_fs *fs)
+{
+	down_write(&fs->budget->sem);
+	fs->budget->credit_expires = jiffies;
+	up_write(&fs->budget->sem);
+}
+
+int rio_budget_claim(struct inode *inode, long pages, long *claim)
 {
 	struct rio_fs *fs = RIO_FS(inode);
-	bool fits;
+	bool fits, owes;
 	int err;
 
 	*claim = 0;
@@ -234,27 +250,18 @@ static int rio_budget_claim_or_sync(struct inode *inode, long pages, long *claim
 	/* From here on nobody can borrow what has been claimed. */
 	down_write(&fs->budget->sem);
 	atomic_long_add(pages, &fs->budget->claimed);
-	fits = rio_budget_refresh(fs) >= 0 && rio_fits_quotas(inode, 0);
-	fits |= !to_free_space && !atomic_long_read(&fs->budget->owed);
+	fits = !rio_budget_is_short(fs->budget) && rio_budget_refresh(fs) >= 0 &&
+	       rio_fits_quotas(inode, 0);
+	owes = atomic_long_read(&fs->budget->owed);
 	up_write(&fs->budget->sem);
 
-	err = fits ? 0 : rio_sync_file(inode);
+	/* A checkpoint settles the debts, and frees space by carrying out truncations. */
+	err = !fits && (owes || atomic_long_read(&fs->pending_cuts)) ? rio_sync_file(inode) : 0;
 	if (err)
 		rio_budget_unclaim(fs, pages);
 	else
 		*claim = pages;
 	return err;
-}
-
-/* Even if nothing is owed, a checkpoint may free space by carrying out a truncation. */
-int rio_budget_claim(struct inode *inode, long pages, long *claim)
-{
-	return rio_budget_claim_or_sync(inode, pages, claim, true);
-}
-
-int rio_budget_claim_after_debts(struct inode *inode, long pages, long *claim)
-{
-	return rio_budget_claim_or_sync(inode, pages, claim, false);
 }
 
 long rio_budget_file_pages(struct inode *inode)

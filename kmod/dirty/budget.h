@@ -32,6 +32,8 @@ bool rio_budget_is_blind(struct inode *inode);
 int rio_budget_borrow_and_lock(struct inode *inode, bool overdraw);
 void rio_budget_unlock(struct inode *inode);
 void rio_budget_repay(struct inode *inode);
+/* Makes the next borrower ask the lower file system again, because much has changed. */
+void rio_budget_expire(struct rio_fs *fs);
 
 /*
  * Claims @pages that the caller is about to allocate to @inode, or in it if it
@@ -39,8 +41,6 @@ void rio_budget_repay(struct inode *inode);
  * rio_budget_unclaim().
  */
 int rio_budget_claim(struct inode *inode, long pages, long *claim);
-/* The same, but waits only if there are debts. The allocation may then fail needlessly. */
-int rio_budget_claim_after_debts(struct inode *inode, long pages, long *claim);
 void rio_budget_unclaim(struct rio_fs *fs, long claim);
 
 /* What to claim before the file moves to another quota. */

@@ -286,6 +286,16 @@ void rio_object_set_times(struct inode *inode, const struct iattr *attr)
 	mutex_unlock(&object->lock);
 }
 
+static void rio_object_set_cut(struct inode *inode, loff_t cut)
+{
+	struct rio_object *object = &RIO_I(inode)->object;
+	int change = (cut != RIO_NO_CUT) - (object->cut != RIO_NO_CUT);
+
+	WRITE_ONCE(object->cut, cut);
+	if (change)
+		atomic_long_add(change, &RIO_FS(inode)->pending_cuts);
+}
+
 void rio_object_truncate(struct inode *inode, loff_t size)
 {
 	struct rio_object *object = &RIO_I(inode)->object;
@@ -296,7 +306,7 @@ void rio_object_truncate(struct inode *inode, loff_t size)
 	delta = rio_delta_join(inode);
 	rio_delta_add_cut(delta, size);
 	i_size_write(inode, size);
-	WRITE_ONCE(object->cut, min(object->cut, size));
+	rio_object_set_cut(inode, min(object->cut, size));
 	object->cut_since_snapshot = min(object->cut_since_snapshot, size);
 	rio_object_publish(delta);
 	mutex_unlock(&object->lock);
@@ -382,7 +392,7 @@ void rio_object_committed(struct inode *inode)
 
 	mutex_lock(&object->lock);
 	if (object->cut != object->cut_since_snapshot) {
-		WRITE_ONCE(object->cut, object->cut_since_snapshot);
+		rio_object_set_cut(inode, object->cut_since_snapshot);
 		rio_object_publish_in_slot(inode);
 	}
 	mutex_unlock(&object->lock);
@@ -414,6 +424,8 @@ bool rio_object_settle(struct inode *inode)
 
 void rio_object_destroy(struct inode *inode)
 {
-	if (RIO_I(inode)->object.slot)
-		rio_slot_free(RIO_FS(inode), &RIO_I(inode)->object);
+	if (!RIO_I(inode)->object.slot)
+		return;
+	rio_object_set_cut(inode, RIO_NO_CUT);
+	rio_slot_free(RIO_FS(inode), &RIO_I(inode)->object);
 }

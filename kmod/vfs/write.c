@@ -1,12 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <linux/fs.h>
-#include <linux/falloc.h>
 #include <linux/file.h>
 #include <linux/sched/signal.h>
 #include <linux/uio.h>
 
 #include "kmod/core/fs.h"
 #include "kmod/core/inode.h"
+#include "kmod/dirty/backing.h"
 #include "kmod/dirty/budget.h"
 #include "kmod/dirty/object.h"
 #include "kmod/dirty/page.h"
@@ -98,41 +97,6 @@ static int rio_write_to_cache(struct kiocb *iocb, struct iov_iter *from, enum ri
 	return min_t(ssize_t, ret, 0);
 }
 
-/* Allocating does not prove that a later write fits on btrfs, which never writes in place. */
-static int rio_write_preallocate(struct inode *inode, loff_t pos, size_t bytes)
-{
-	bool may_share = RIO_I(inode)->lower_inode->i_sb->s_magic == XFS_SUPER_MAGIC;
-	int mode = FALLOC_FL_KEEP_SIZE | (may_share ? FALLOC_FL_UNSHARE_RANGE : 0);
-	loff_t start = round_down(pos, PAGE_SIZE);
-	long claim;
-	int err;
-
-	if (rio_is_on_btrfs(inode) || rio_object_will_be_cut(inode))
-		return -EOPNOTSUPP;
-	err = rio_budget_claim_after_debts(inode, PFN_UP(bytes) + 1, &claim);
-	if (err)
-		return err;
-	rio_marker_keep_ahead(RIO_FS(inode), 0);
-	rio_lock_writeback(inode);
-	err = rio_lower_fallocate(inode, mode, start, round_up((u64)pos + bytes, PAGE_SIZE) - start);
-	rio_unlock_writeback(inode);
-	rio_budget_unclaim(RIO_FS(inode), claim);
-	return err;
-}
-
-/*
- * For a write that might not fit below, which only the lower file system can
- * tell. Returns -ENOSPC if it takes more than an allocation to find that out.
- */
-static int rio_write_to_backed_cache(struct kiocb *iocb, struct iov_iter *from)
-{
-	struct inode *inode = file_inode(iocb->ki_filp);
-
-	if (rio_write_preallocate(inode, iocb->ki_pos, iov_iter_count(from)))
-		return -ENOSPC;
-	return rio_write_to_cache(iocb, from, RIO_SPACE_BACKED);
-}
-
 /* Copies a piece that has gone to the lower file into Rio's cache too, if its page is there. */
 static void rio_write_update_cache(struct inode *inode, loff_t pos, const struct bio_vec *piece)
 {
@@ -209,14 +173,17 @@ static int rio_write_commit(struct inode *inode, errseq_t *seen)
 	 * not reached the disk.
 	 */
 	rio_object_refresh(inode);
-	/* Stores through mappings have gone on, so the ring may have older images of our pages. */
+	/* While the file has a slot, a replay might put older pages over ours. */
 	if (!err && !rio_object_is_settled(&RIO_I(inode)->object))
 		err = rio_sync_file(inode);
 	return err;
 }
 
-/* Writes to the lower file and commits it. Advances ki_pos only over what has been committed. */
-static int rio_write_through(struct kiocb *iocb, struct iov_iter *from)
+/*
+ * Writes to the lower file and commits it. Advances ki_pos only over what has
+ * been committed. No truncation of the file may be pending.
+ */
+static int rio_write_below_and_commit(struct kiocb *iocb, struct iov_iter *from)
 {
 	struct inode *inode = file_inode(iocb->ki_filp);
 	struct rio_fs *fs = RIO_FS(inode);
@@ -225,10 +192,6 @@ static int rio_write_through(struct kiocb *iocb, struct iov_iter *from)
 	errseq_t seen;
 	long claim;
 
-	/* Earlier changes go below first, or replay would put them over this write. */
-	err = rio_sync_file(inode);
-	if (err)
-		return err;
 	err = rio_budget_claim(inode, PFN_UP(iov_iter_count(from)) + 1, &claim);
 	if (err)
 		return err;
@@ -240,6 +203,32 @@ static int rio_write_through(struct kiocb *iocb, struct iov_iter *from)
 	if (!commit_err)
 		iocb->ki_pos = pos;
 	return commit_err ?: err;
+}
+
+/* Earlier changes go below first, so that a power cut cannot leave this write without them. */
+static int rio_write_through(struct kiocb *iocb, struct iov_iter *from)
+{
+	return rio_sync_file(file_inode(iocb->ki_filp)) ?: rio_write_below_and_commit(iocb, from);
+}
+
+/* For a write that might not fit below, which only the lower file system can tell. */
+static int rio_write_near_full(struct kiocb *iocb, struct iov_iter *from)
+{
+	struct inode *inode = file_inode(iocb->ki_filp);
+	int err;
+
+	rio_marker_keep_ahead(RIO_FS(inode), 0);
+	err = rio_back_range(inode, iocb->ki_pos, iov_iter_count(from));
+	if (!err)
+		return rio_write_to_cache(iocb, from, RIO_SPACE_BACKED);
+	/*
+	 * The write will most likely fail as well, and should not wait for a
+	 * checkpoint to learn that. But it may fit in part, or in blocks that
+	 * the file has already.
+	 */
+	if (err == -ENOSPC || err == -EDQUOT)
+		return rio_write_below_and_commit(iocb, from);
+	return rio_write_through(iocb, from);
 }
 
 static int rio_write_prepare(struct kiocb *iocb, size_t count)
@@ -279,9 +268,7 @@ static ssize_t rio_write_locked(struct kiocb *iocb, struct iov_iter *from)
 	} else {
 		err = rio_write_to_cache(iocb, from, RIO_SPACE_BORROW);
 		if (err == -ENOSPC)
-			err = rio_write_to_backed_cache(iocb, from);
-		if (err == -ENOSPC)
-			err = rio_write_through(iocb, from);
+			err = rio_write_near_full(iocb, from);
 	}
 	return iocb->ki_pos - start ?: err;
 }
