@@ -57,6 +57,8 @@ struct rio_inode {
 	loff_t size_allowed;		/* the lower file can be at least this long */
 	atomic_long_t registered;	/* pages in the registry */
 	atomic_long_t owing;		/* those of them that have borrowed their space below */
+	pgoff_t backed_first;		/* the lower file has blocks for these pages; under i_rwsem */
+	pgoff_t backed_end;
 	unsigned int page_cost;		/* pages of the lower disk that writing one may use up */
 	kprojid_t project;
 	bool realtime;			/* its data is on XFS's realtime device */

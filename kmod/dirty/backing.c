@@ -10,6 +10,10 @@
 #include "object.h"
 #include "page_state.h"
 
+/* An append allocates ahead by this share of the file's size, but by so many pages at most. */
+#define AHEAD_SHARE	64
+#define MAX_AHEAD_PAGES	32UL
+
 /* A block that XFS shares with another file would need a new one at the write. */
 static int rio_back_pages(struct inode *inode, pgoff_t first, pgoff_t end)
 {
@@ -54,8 +58,30 @@ static void rio_back_owing_pages(struct inode *inode)
 	}
 }
 
+/* Near a full disk each allocation is slow, so one for each page would be many times slower. */
+static int rio_back_pages_and_ahead(struct inode *inode, pgoff_t first, pgoff_t end, pgoff_t ahead)
+{
+	struct rio_inode *ri = RIO_I(inode);
+
+	if (ahead && !rio_back_pages(inode, first, end + ahead)) {
+		ri->backed_first = first;
+		ri->backed_end = end + ahead;
+		return 0;
+	}
+	return rio_back_pages(inode, first, end);
+}
+
+bool rio_range_is_backed(struct inode *inode, loff_t pos, size_t bytes)
+{
+	lockdep_assert_held_write(&inode->i_rwsem);
+	return PFN_DOWN(pos) >= RIO_I(inode)->backed_first &&
+	       PFN_UP((u64)pos + bytes) <= RIO_I(inode)->backed_end;
+}
+
 int rio_back_range(struct inode *inode, loff_t pos, size_t bytes)
 {
+	pgoff_t first = PFN_DOWN(pos), end = PFN_UP((u64)pos + bytes);
+	pgoff_t ahead = pos == i_size_read(inode) ? min(first / AHEAD_SHARE, MAX_AHEAD_PAGES) : 0;
 	long claim;
 	int err;
 
@@ -69,11 +95,11 @@ int rio_back_range(struct inode *inode, loff_t pos, size_t bytes)
 		rio_unlock_writeback(inode);
 		rio_budget_expire(RIO_FS(inode));
 	}
-	err = rio_budget_claim(inode, PFN_UP(bytes) + 1, &claim);
+	err = rio_budget_claim(inode, end - first + ahead, &claim);
 	if (err)
 		return err;
 	rio_lock_writeback(inode);
-	err = rio_back_pages(inode, PFN_DOWN(pos), PFN_UP((u64)pos + bytes));
+	err = rio_back_pages_and_ahead(inode, first, end, ahead);
 	rio_unlock_writeback(inode);
 	rio_budget_unclaim(RIO_FS(inode), claim);
 	return err;

@@ -9,10 +9,20 @@
 
 #include <linux/fs.h>
 
+#include "kmod/core/inode.h"
+
 /*
  * Allocates the pages that hold these bytes, on the caller's account. Returns
- * -EOPNOTSUPP if that would prove nothing. Needs the inode's lock.
+ * -EOPNOTSUPP if that would prove nothing. These three need the inode's lock.
  */
 int rio_back_range(struct inode *inode, loff_t pos, size_t bytes);
+/* Whether an earlier call has allocated these bytes ahead of time. */
+bool rio_range_is_backed(struct inode *inode, loff_t pos, size_t bytes);
+
+/* For whatever frees blocks of the file. */
+static inline void rio_forget_backing(struct inode *inode)
+{
+	RIO_I(inode)->backed_end = 0;
+}
 
 #endif

@@ -6,6 +6,7 @@
 
 #include "kmod/core/fs.h"
 #include "kmod/core/inode.h"
+#include "kmod/dirty/backing.h"
 #include "kmod/dirty/object.h"
 #include "kmod/dirty/page.h"
 #include "kmod/journal/operation.h"
@@ -181,6 +182,7 @@ int rio_truncate(struct dentry *dentry, loff_t size)
 
 	if (err)
 		return err;
+	rio_forget_backing(inode);
 	return size > i_size_read(inode) ? rio_grow(dentry, size) : rio_shrink(inode, size);
 }
 
@@ -369,6 +371,7 @@ static int rio_fallocate_locked(struct file *file, int mode, loff_t start, loff_
 	err = file_remove_privs(file);
 	if (err)
 		return err;
+	rio_forget_backing(inode);
 	if (mode & FALLOC_FL_UNSHARE_RANGE || IS_APPEND(inode))
 		return rio_fallocate_committed(inode, mode, start, end);
 	return rio_fallocate_logged(file_dentry(file), mode, start, end);

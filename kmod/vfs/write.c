@@ -265,6 +265,8 @@ static ssize_t rio_write_locked(struct kiocb *iocb, struct iov_iter *from)
 	/* Replay would not be allowed to write to an append-only file. */
 	if (IS_APPEND(inode) || READ_ONCE(fs->write_through) || rio_budget_is_blind(inode)) {
 		err = rio_write_through(iocb, from);
+	} else if (rio_range_is_backed(inode, start, count)) {
+		err = rio_write_to_cache(iocb, from, RIO_SPACE_BACKED);
 	} else {
 		err = rio_write_to_cache(iocb, from, RIO_SPACE_BORROW);
 		if (err == -ENOSPC)
