@@ -51,14 +51,13 @@ int rio_lower_truncate(struct inode *inode, loff_t size)
 /*
  * No call sets a ctime on every kernel: one with fine-grained time stamps never
  * moves it back. So it is stored in the inode, and the ->setattr that follows
- * logs the whole inode. notify_change() would add the present time as the ctime.
+ * logs the whole inode. The mtime goes the same way, because some kernels warn
+ * of a ->setattr that has an mtime without a ctime.
  */
 int rio_lower_copy_times(struct inode *inode)
 {
 	struct dentry *lower = RIO_I(inode)->lower;
-	struct iattr attr = {
-		.ia_valid = ATTR_ATIME | ATTR_ATIME_SET | ATTR_MTIME | ATTR_MTIME_SET | ATTR_FORCE,
-	};
+	struct iattr attr = { .ia_valid = ATTR_ATIME | ATTR_ATIME_SET | ATTR_FORCE };
 	struct timespec64 ctime;
 	int err;
 
@@ -66,10 +65,10 @@ int rio_lower_copy_times(struct inode *inode)
 	if (err)
 		return err;
 	attr.ia_atime = inode_get_atime(inode);
-	attr.ia_mtime = inode_get_mtime(inode);
 	ctime = inode_get_ctime(inode);
 	rio_registry_raise_ctime(&RIO_FS(inode)->registry, ctime.tv_sec);
 	inode_set_ctime_to_ts(d_inode(lower), ctime);
+	inode_set_mtime_to_ts(d_inode(lower), inode_get_mtime(inode));
 	err = d_inode(lower)->i_op->setattr(&nop_mnt_idmap, lower, &attr);
 	rio_lower_unlock(inode);
 	return err;
