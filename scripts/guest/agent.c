@@ -190,7 +190,7 @@ static int open_port(void)
 
 int main(void)
 {
-	setenv("PATH", "/host/build/bin:/usr/sbin:/usr/bin:/usr/lib/postgresql/15/bin", 1);
+	setenv("PATH", "/host/build/bin:/usr/sbin:/usr/bin:/usr/lib/postgresql/bin", 1);
 	setenv("HOME", "/root", 1);
 	setenv("DM_DISABLE_UDEV", "1", 1);
 	signal(SIGCHLD, SIG_IGN);

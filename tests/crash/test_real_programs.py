@@ -62,7 +62,7 @@ def test_sqlite(new_stack, fs, pick):
 
 
 def as_postgres(script):
-    return ("export PATH=/usr/lib/postgresql/15/bin:$PATH PGDATA=/data/pg PGHOST=/tmp "
+    return ("export PATH=/usr/lib/postgresql/bin:$PATH PGDATA=/data/pg PGHOST=/tmp "
             "PGUSER=postgres PGDATABASE=postgres\n"
             "setpriv --reuid postgres --regid postgres --clear-groups sh -e <<'END'\n"
             f"{script}\nEND")

@@ -11,7 +11,7 @@ import pytest
 
 from rio.check.workload import Workload
 from rio.vm import BIN, OOPS, kernels
-from rio.vm.qemu import poll
+from rio.vm.qemu import PROGRAM, poll
 
 WRECK = "/sys/kernel/debug/wreck"
 OPTIONS = "checkpoint=0"
@@ -101,7 +101,7 @@ class Drill:
     def boot_plain_machine(self):
         """The next boot needs none of the special hardware, and is quicker without."""
         machine = self.guest.machine
-        machine.cpus, machine.memory, machine.cmdline = 1, 512, ""
+        machine.cpus, machine.memory, machine.cmdline, machine.program = 1, 512, "", PROGRAM
         machine.iommu, machine.cold, machine.reboot, machine.qemu_args = False, False, False, ()
         for disk in machine.disks:
             disk.bus, disk.blkdebug, disk.device_options = "virtio", "", ""

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from . import debian, debug_kernel, toolchain
+from . import debian, debug_kernel, foreign
 from .cache import cached
 from .errors import HarnessError
 
@@ -71,11 +71,16 @@ def _unpack_headers(archive: debian.Archive, package: str, home: Path) -> None:
     root = home / "headers"
     root.mkdir()
     archive.unpack([package, archive.dependency(package, "linux-headers-")], root)
-    if archive is debian.HOST:
-        archive.unpack([archive.dependency(package, "linux-kbuild-")], root)
-    else:
-        toolchain.add(archive, package, root)
+    kbuild = archive.dependency(package, "linux-kbuild-")
     makefile = root / "usr/src" / package / "Makefile"
+    if archive is debian.HOST:
+        archive.unpack([kbuild], root)
+    else:
+        foreign.unpack(archive, [kbuild, archive.dependency(package, "gcc-", "linux-compiler-")],
+                       root)
+        with makefile.with_name(".kernelvariables").open("a") as variables:
+            variables.write(f"override CROSS_COMPILE = {root}/usr/bin/x86_64-linux-gnu-\n"
+                            f"override PAHOLE = {root}/usr/bin/pahole\n")
     makefile.write_text(makefile.read_text().replace("/usr/src/", f"{root}/usr/src/"))
     (home / "build").symlink_to(makefile.parent)
 

@@ -18,7 +18,7 @@ BOOT_TIMEOUT = 600.0
 CMDLINE = "console=ttyS0 quiet panic=-1 tsc=reliable no_timer_check"
 # Turns off the fast string instructions, which QEMU emulates a byte at a time. The options name the
 # emulated CPU model, so they have no effect under KVM.
-_NO_FAST_STRINGS = ["-global", "max-x86_64-cpu.erms=off", "-global", "max-x86_64-cpu.fsrm=off"]
+NO_FAST_STRINGS = ["-global", "max-x86_64-cpu.erms=off", "-global", "max-x86_64-cpu.fsrm=off"]
 
 MOUNT_KERNEL = "mount -t 9p -o ro,trans=virtio,cache=loose,msize=262144 kernel /boot"
 MOUNT_REPO = "mount -t 9p -o ro,trans=virtio,cache=loose,msize=262144 host /host"
@@ -46,13 +46,14 @@ class Machine:
     qemu_args: Sequence[str] = ()
     cold: bool = False  # go through firmware and boot even if a snapshot would do
     reboot: bool = False  # a reset boots the guest again instead of ending QEMU
+    program: str = PROGRAM  # another QEMU
     interactive: bool = False  # the second serial port is on our terminal
 
     def start(self, logs: Path) -> Qemu:
         args = self._args(logs)
         if self.restorable:
             return self._restore(args, logs)
-        return Qemu(args, logs, self.interactive)
+        return Qemu(args, logs, self.interactive, self.program)
 
     def start_saveable(self, snapshot: Path, logs: Path) -> Qemu:
         """Boot with RAM in the directory `snapshot`, which save() completes."""
@@ -84,6 +85,7 @@ class Machine:
         must learn of each device from the firmware.
         """
         return not (self.cold or self.reboot or self.iommu or self.qemu_args
+                    or self.program != PROGRAM
                     or any(disk.bus == "nvme" for disk in self.disks))
 
     def _board(self) -> list[str]:
@@ -92,7 +94,7 @@ class Machine:
         cpu_args: list[str] = []
         if self.quick:
             cmdline += " norandmaps"
-            cpu_args = _NO_FAST_STRINGS
+            cpu_args = NO_FAST_STRINGS
         return ["-machine", "q35,sata=off,smm=off", "-smp", str(self.cpus), "-m", str(self.memory),
                 "-kernel", str(kernel.image.resolve()), "-initrd", str(rootfs.initramfs(kernel)),
                 "-append", cmdline, *cpu_args,

@@ -13,7 +13,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from . import debian, foreign
 from .agent import TIMEOUT, Agent
+from .cache import cached
 from .disk import escape
 from .errors import GuestDown, GuestTimeout, HarnessError
 
@@ -34,6 +36,17 @@ def accelerator() -> list[str]:
     return ["-accel", "tcg", "-cpu", "max,la57=off,cx16=off"]
 
 
+def newer_program() -> str:
+    """Debian 13's QEMU, which unlike Debian 12's emulates an x2APIC."""
+    def fetch(root: Path) -> None:
+        with debian.archive("trixie") as archive:
+            foreign.unpack(archive, ["qemu-system-x86"], root)
+
+    if debian.host_release() != "bookworm":
+        return PROGRAM
+    return str(cached("qemu-trixie", fetch, "Unpacking Debian 13's QEMU") / "usr/bin" / PROGRAM)
+
+
 def poll(done: Callable[[], object], timeout: float) -> bool:
     deadline = time.monotonic() + timeout
     while not done():
@@ -44,7 +57,8 @@ def poll(done: Callable[[], object], timeout: float) -> bool:
 
 
 class Qemu:
-    def __init__(self, args: Sequence[str], logs: Path, interactive: bool = False) -> None:
+    def __init__(self, args: Sequence[str], logs: Path, interactive: bool = False,
+                 program: str = PROGRAM) -> None:
         logs.mkdir(parents=True)
         self.console_log = logs / "console"
         self.debugcon_log = logs / "debugcon"
@@ -56,7 +70,7 @@ class Qemu:
         command = [
             # No guest outlives the harness, however that ends.
             "setpriv", "--pdeathsig", "KILL",
-            PROGRAM, "-nodefaults", "-no-user-config", "-display", "none", *accelerator(),
+            program, "-nodefaults", "-no-user-config", "-display", "none", *accelerator(),
             "-chardev", f"file,id=console,path={escape(self.console_log)}",
             "-serial", "chardev:console",
             "-chardev", f"file,id=debugcon,path={escape(self.debugcon_log)}",

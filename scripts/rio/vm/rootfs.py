@@ -32,6 +32,8 @@ def _configure(root: Path) -> None:
     (root / "etc/fstab").touch()
     (root / "etc/mtab").symlink_to("/proc/self/mounts")
     (root / "usr/bin/awk").symlink_to("mawk")
+    server = next(root.glob("usr/lib/postgresql/*/bin"))
+    (root / "usr/lib/postgresql/bin").symlink_to(server.relative_to(server.parents[1]))
     (root / "var/lib/dpkg/status").touch()
 
 
@@ -53,7 +55,9 @@ def _make_image(packages: list[str], entry: Path) -> None:
 def image() -> Path:
     lines = (GUEST_SOURCES / "packages").read_text().splitlines()
     packages = [line for line in lines if line and not line.startswith("#")]
-    return cached(f"root-{digest(*packages, *_UNUSED, *_NEEDED)}", partial(_make_image, packages),
+    # The guests run programs that were built on the host, so they have the host's release.
+    key = digest(debian.host_release(), *packages, *_UNUSED, *_NEEDED)
+    return cached(f"root-{key}", partial(_make_image, packages),
                   "Unpacking Debian's programs for the guests") / "root.img"
 
 
@@ -84,6 +88,6 @@ def _make_initramfs(kernel: Kernel, entry: Path) -> None:
 
 
 def initramfs(kernel: Kernel) -> Path:
-    key = digest(str(kernel.image.resolve()), GUEST_SOURCES / "init", GUEST_SOURCES / "agent.c",
-                 *_BOOT_MODULES)
+    key = digest(debian.host_release(), str(kernel.image.resolve()), GUEST_SOURCES / "init",
+                 GUEST_SOURCES / "agent.c", *_BOOT_MODULES)
     return cached(f"initramfs-{key}", partial(_make_initramfs, kernel)) / "initramfs"
