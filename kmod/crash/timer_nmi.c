@@ -19,6 +19,7 @@
 
 #include "heartbeat.h"
 #include "lapic.h"
+#include "nmi_shortcut.h"
 #include "stop.h"
 #include "timer_nmi.h"
 
@@ -51,6 +52,7 @@ struct timer {
 static const struct timer *timer;
 static unsigned int ticks;
 static bool stopping;
+static unsigned long dispatcher;	/* an address in the function that calls our handler */
 
 static void __iomem *ioapic;
 static unsigned int pin;
@@ -118,6 +120,7 @@ static int rio_timer_nmi_handler(unsigned int type, struct pt_regs *regs)
 		return NMI_HANDLED;
 
 	if (on_trial) {
+		dispatcher = _RET_IP_;
 		WRITE_ONCE(ticks, ticks + 1);
 		timer->set(TRIAL_TICK_MS);
 		return NMI_HANDLED;
@@ -126,6 +129,11 @@ static int rio_timer_nmi_handler(unsigned int type, struct pt_regs *regs)
 	for_each_online_cpu(cpu)
 		rio_heartbeat_nmi(cpu, timer->tick_ms);
 	return NMI_HANDLED;
+}
+
+static bool rio_timer_nmi_is_due(void)
+{
+	return smp_processor_id() == 0 && !rio_is_crashing() && timer->has_expired();
 }
 
 static u32 rio_ioapic_exchange(unsigned int index, u32 value)
@@ -251,8 +259,11 @@ const char *rio_timer_nmi_start(void)
 
 	stop_machine(rio_borrow_irq0, NULL, cpumask_of(0));
 	for (unsigned int i = 0; i < TRIAL_POLLS; i++) {
-		if (READ_ONCE(ticks) == TRIAL_TICKS)
+		if (READ_ONCE(ticks) == TRIAL_TICKS) {
+			rio_nmi_shortcut_open(dispatcher, rio_timer_nmi_is_due,
+					      rio_timer_nmi_handler);
 			return timer->name;
+		}
 		msleep(TRIAL_TICK_MS);
 	}
 	rio_timer_nmi_stop();
@@ -261,6 +272,7 @@ const char *rio_timer_nmi_start(void)
 
 void rio_timer_nmi_stop(void)
 {
+	rio_nmi_shortcut_close();
 	WRITE_ONCE(stopping, true);
 	stop_machine(rio_return_irq0, NULL, cpumask_of(0));
 	/* Lets a tick that is on its way find the handler. */

@@ -12,6 +12,7 @@
 #include "kmod/lib/compat.h"
 #include "safesync/format.h"
 #include "armed.h"
+#include "pmu_nmi.h"
 #include "stop.h"
 #include "triggers.h"
 
@@ -58,10 +59,16 @@ static int rio_on_panic(struct notifier_block *notifier, unsigned long event, vo
 	return NOTIFY_DONE;
 }
 
-static int rio_on_unclaimed_nmi(unsigned int type, struct pt_regs *regs)
+static void rio_on_external_nmi(void)
 {
 	if (READ_ONCE(external_nmi) && rio_safe_sync(RIO_CAUSE_NMI))
 		panic("rio: external NMI while mounted");
+}
+
+static int rio_on_unclaimed_nmi(unsigned int type, struct pt_regs *regs)
+{
+	if (!rio_pmu_explains_nmi())
+		rio_on_external_nmi();
 	return NMI_DONE;
 }
 
@@ -76,7 +83,7 @@ static int rio_on_any_nmi(unsigned int type, struct pt_regs *regs)
 
 		/* All ones is a machine without the port. */
 		if ((reason & NMI_REASON_MASK) && reason != U8_MAX)
-			return rio_on_unclaimed_nmi(type, regs);
+			rio_on_external_nmi();
 	}
 	return NMI_DONE;
 }

@@ -7,6 +7,7 @@ import time
 import pytest
 
 from rio.vm import kernels, rootfs
+from rio.vm.qemu import newer_program, poll
 from safesync.drill import OPTIONS, WRECK, Drill, cases, damage, dump_on, holds_data, wreck
 
 PARAMETERS = "/sys/module/rio/parameters"
@@ -30,7 +31,8 @@ DEATHS = {
     "hang of all CPUs": (SHORT_WATCHDOG + wreck("hang_all_cpus"), "hang", TWO),
     "halt of all CPUs": (SHORT_WATCHDOG + wreck("halt_all_cpus"), "hang", TWO),
     "hang in an NMI": (SHORT_WATCHDOG + f"taskset 1 sh -c '{wreck('hang_in_nmi')}'", "hang", TWO),
-    "hang without an HPET": (SHORT_WATCHDOG + wreck("hang"), "hang", {"qemu_args": ["-no-hpet"]}),
+    "hang without an HPET": (SHORT_WATCHDOG + wreck("hang"), "hang",
+                             {"qemu_args": ["-machine", "hpet=off"]}),
     "no scheduling": (SHORT_WATCHDOG + wreck("stop_scheduling"), "hang", {}),
     "SysRq-x": ("echo x >/proc/sysrq-trigger", "SysRq", {}),
     "SysRq-b": ("echo b >/proc/sysrq-trigger", "reboot", TWO),
@@ -54,6 +56,7 @@ OVERWRITES = {
     "panic with traps": (PANIC, INT3, "panic", "oops"),
     "panic with a loop": (PANIC, LOOP, "panic", "hang"),
     "the clock": (CLOCK, INT3, "panic", "oops"),
+    "the scheduler's clock": (" sched_clock$", LOOP, "hang", "hang"),
 }
 
 
@@ -93,6 +96,49 @@ def test_an_operators_nmi(new_stack, name):
     drill.guest.qmp(name)
     drill.guest.wait_down()
     drill.recover_and_check("NMI")
+
+
+# Without the flag, Rio takes the guest for a real machine and prefers the counter to the timer.
+BARE_METAL = ["-global", "max-x86_64-cpu.hypervisor=off", "-global",
+              "host-x86_64-cpu.hypervisor=off"]
+# Name: the CPUs, a script, and the CPU whose counter then runs.
+COUNTERS = {"one CPU": (1, ":", 0), "two CPUs": (2, ":", 1),
+            "one left": (2, "echo 0 >/sys/devices/system/cpu/cpu1/online", 0)}
+
+
+@cases(COUNTERS, {"two CPUs": "6.12"})
+def test_the_counters_stray_nmis_are_not_an_operators(new_stack, name):
+    cpus, script, counting = COUNTERS[name]
+    drill = start(new_stack, cpus=cpus, qemu_args=BARE_METAL)
+    guest = drill.guest
+
+    def strays(cpu):
+        return len(re.findall(f"unknown reason .. on CPU {cpu}", guest.console))
+
+    guest.insmod("tests/support/modules/fake_pmu")
+    assert guest.run(f"""echo 0 >{PARAMETERS}/watchdog; echo 20 >{PARAMETERS}/watchdog; {script}
+        cat /sys/fs/rio/watchdog""").stdout == "pmu\n"
+    assert poll(lambda: strays(counting) >= 3, 60)
+    drill.start(":").wait()
+    assert not dump_on(drill.stack.reserve) and (counting == 0 or not strays(0))
+    guest.qmp("inject-nmi")
+    guest.wait_down()
+    drill.recover_and_check("NMI")
+
+
+X2APIC = {"oops": (wreck("oops"), "oops"),
+          "hang of all CPUs": (SHORT_WATCHDOG + wreck("hang_all_cpus"), "hang")}
+
+
+@cases(X2APIC, {})
+def test_with_an_x2apic_and_interrupt_remapping(new_stack, name):
+    script, cause = X2APIC[name]
+    drill = start(new_stack, cpus=2, program=newer_program(), qemu_args=[
+        "-machine", "kernel-irqchip=split", "-device", "intel-iommu,intremap=on,eim=on"])
+    drill.guest.run("dmesg | grep -q 'x2apic enabled'")
+    drill.crash(script)
+    assert "rio: reserve" in drill.guest.console
+    drill.recover_and_check(cause)
 
 
 @cases(["tracing"], {})
@@ -170,7 +216,7 @@ def test_a_machine_told_to_stay_down_runs_nothing_more(new_stack):
     drill.recover_and_check("oops")
 
 
-@cases(OVERWRITES, {"panic with traps": "6.12"})
+@cases(OVERWRITES, {"panic with traps": "6.12", "the scheduler's clock": "6.1"})
 def test_overwritten_kernel_text(new_stack, name):
     symbols, pattern, death, cause = OVERWRITES[name]
     drill = start(new_stack)
