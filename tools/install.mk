@@ -18,6 +18,7 @@ TOOL_FILES := \
 	755:$(BIN)/rio-generator:$(LIBDIR)/systemd/system-generators/rio-generator \
 	644:$(BIN)/61-rio.rules:$(LIBDIR)/udev/rules.d/61-rio.rules \
 	644:tools/system/rioctl.bash:$(DATADIR)/bash-completion/completions/rioctl \
+	644:tools/system/rio.cil:$(DATADIR)/selinux/packages/rio.cil \
 	$(foreach page,rioctl.8 mount.rio.8,644:tools/man/$(page):$(DATADIR)/man/man8/$(page))
 
 field = $(word $1,$(subst :, ,$2))

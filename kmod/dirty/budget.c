@@ -164,7 +164,7 @@ static long rio_budget_refresh(struct rio_fs *fs)
 	struct kstatfs stat;
 
 	lockdep_assert_held_write(&budget->sem);
-	if (!vfs_statfs(&fs->lower, &stat))
+	if (!rio_lower_statfs(fs, &stat))
 		spare += mul_u64_u32_shr(stat.f_bavail, stat.f_bsize, PAGE_SHIFT);
 	WRITE_ONCE(budget->quota_types, rio_quota_types_in_use(fs));
 	atomic_long_set(&budget->credit, clamp(spare, 0L, MAX_CREDIT));

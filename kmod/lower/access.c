@@ -78,6 +78,15 @@ void rio_lower_unlock(struct inode *inode)
 	mnt_drop_write(RIO_FS(inode)->lower.mnt);
 }
 
+int rio_lower_statfs(struct rio_fs *fs, struct kstatfs *stat)
+{
+	const struct cred *caller = override_creds(fs->cred);
+	int err = vfs_statfs(&fs->lower, stat);
+
+	revert_creds(caller);
+	return err;
+}
+
 /*
  * An owner may set a file's times without write permission, so the VFS does not
  * ask the lower inode whether it is writable. A read-only btrfs subvolume shows

@@ -39,6 +39,9 @@ void rio_lower_drop_write(struct rio_fs *fs, const struct cred *caller);
 int rio_lower_lock(struct inode *inode);
 void rio_lower_unlock(struct inode *inode);
 
+/* For Rio's own use, so it works for a caller whom a security module would refuse. */
+int rio_lower_statfs(struct rio_fs *fs, struct kstatfs *stat);
+
 /* Whether the lower inode is on a read-only file system or subvolume. */
 bool rio_lower_read_only(struct inode *inode);
 

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/file.h>
 #include <linux/namei.h>
+#include <linux/security.h>
 
 #include "kmod/core/fs.h"
 #include "kmod/core/inode.h"
@@ -94,9 +95,29 @@ struct dentry *rio_lower_create(struct inode *dir, struct dentry *dentry,
 	return created;
 }
 
-struct dentry *rio_lower_tmpfile(struct inode *dir, umode_t mode, bool linkable)
+static struct file *rio_lower_open_tmpfile(struct inode *dir, struct dentry *dentry, umode_t mode,
+					   bool linkable, const struct cred *caller)
 {
 	struct path path = rio_lower_path(dir);
+	struct qstr name = rio_name_of(dentry);
+	int err;
+
+	/*
+	 * The file must get the security label that the caller's would. Nobody
+	 * else has seen the present credentials yet, so they can be changed.
+	 */
+	err = security_dentry_create_files_as(dentry, mode, &name, caller,
+					      (struct cred *)current_cred());
+	if (err)
+		return ERR_PTR(err);
+	return kernel_tmpfile_open(&nop_mnt_idmap, &path, mode,
+				   O_WRONLY | O_LARGEFILE | (linkable ? 0 : O_EXCL),
+				   current_cred());
+}
+
+struct dentry *rio_lower_tmpfile(struct inode *dir, struct dentry *dentry, umode_t mode,
+				 bool linkable)
+{
 	const struct cred *caller;
 	struct dentry *lower;
 	struct file *file;
@@ -105,9 +126,7 @@ struct dentry *rio_lower_tmpfile(struct inode *dir, umode_t mode, bool linkable)
 	err = rio_lower_want_write(RIO_FS(dir), &caller);
 	if (err)
 		return ERR_PTR(err);
-	file = kernel_tmpfile_open(&nop_mnt_idmap, &path, mode,
-				   O_WRONLY | O_LARGEFILE | (linkable ? 0 : O_EXCL),
-				   current_cred());
+	file = rio_lower_open_tmpfile(dir, dentry, mode, linkable, caller);
 	rio_lower_drop_write(RIO_FS(dir), caller);
 	if (IS_ERR(file))
 		return ERR_CAST(file);

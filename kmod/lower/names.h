@@ -17,7 +17,8 @@ struct rio_creation {
 struct dentry *rio_lower_lookup(struct inode *dir, const struct dentry *dentry);
 struct dentry *rio_lower_create(struct inode *dir, struct dentry *dentry,
 				const struct rio_creation *creation);
-struct dentry *rio_lower_tmpfile(struct inode *dir, umode_t mode, bool linkable);
+struct dentry *rio_lower_tmpfile(struct inode *dir, struct dentry *dentry, umode_t mode,
+				 bool linkable);
 
 int rio_lower_remove(struct inode *dir, struct dentry *dentry);
 int rio_lower_rename(struct inode *old_dir, struct dentry *old_dentry, struct inode *new_dir,

@@ -112,10 +112,12 @@ void rio_copy_attributes(struct inode *inode)
 
 void rio_copy_fileattr(struct inode *inode)
 {
+	const struct inode_operations *ops = RIO_I(inode)->lower_inode->i_op;
 	struct file_kattr attr = {};
 
-	if (S_ISREG(inode->i_mode) || S_ISDIR(inode->i_mode))
-		vfs_fileattr_get(RIO_I(inode)->lower, &attr);
+	/* Not vfs_fileattr_get(), where a security module may refuse whoever is looking. */
+	if ((S_ISREG(inode->i_mode) || S_ISDIR(inode->i_mode)) && ops->fileattr_get)
+		ops->fileattr_get(RIO_I(inode)->lower, &attr);
 	/* Not from the lower inode's flags, where rio_lower_write() hides it. */
 	inode_set_flags(inode, attr.flags & FS_SYNC_FL ? S_SYNC : 0, S_SYNC);
 	rio_budget_price(inode, &attr);

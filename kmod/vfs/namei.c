@@ -178,7 +178,7 @@ static int rio_tmpfile(struct mnt_idmap *idmap, struct inode *dir, struct file *
 	err = rio_op_begin(&op);
 	if (err)
 		return err;
-	lower = rio_lower_tmpfile(dir, mode, !(file->f_flags & O_EXCL));
+	lower = rio_lower_tmpfile(dir, file->f_path.dentry, mode, !(file->f_flags & O_EXCL));
 	inode = IS_ERR(lower) ? ERR_CAST(lower) : rio_iget(dir->i_sb, lower);
 	if (IS_ERR(inode))
 		return rio_op_end(&op, PTR_ERR(inode));

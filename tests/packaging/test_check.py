@@ -87,6 +87,30 @@ def test_check_with_nvme_an_iommu_and_kdump(new_stack, new_disk):
     expect(check(guest), "warning kdump")
 
 
+@pytest.mark.parametrize("kernel", ["6.12"])
+def test_check_knows_which_pci_domains_can_be_reached(new_disk, new_guest):
+    """QEMU has only domain 0, so sysfs is made up, as it is for Azure's NVMe and Intel's VMD."""
+    disk = new_disk(8)
+    guest = new_guest(disk).boot()
+    device = guest.dev(disk)
+    guest.run(f"""{PRETEND_INSTALLED}; mkdir /tmp/pci /tmp/nvme
+        mount -t tmpfs made-up /sys/dev/block""")
+    guest.insmod("rio")
+
+    def place_in(domain):
+        guest.run(f"""cd /tmp; mkdir -p {domain}:00:00.0/disk; cd {domain}:00:00.0
+            ln -sfn /tmp/pci subsystem; ln -sfn /tmp/nvme driver
+            ln -sfn $PWD/disk /sys/dev/block/$(stat -c %Hr:%Lr {device})""")
+        return check(guest, device)
+
+    expect(place_in("0000"))
+    expect(place_in("10000"), "error controller: .* cannot reach$")
+    expect(place_in("c05b"), "error controller: .* domain c05b, .* Azure")
+    guest.run(r"""sed -E 's/(ECAM|MMCONFIG) 0000/\1 c05b/' /proc/iomem >/tmp/iomem
+        mount --bind /tmp/iomem /proc/iomem""")
+    expect(place_in("c05b"))
+
+
 @pytest.mark.parametrize("kernel", ["6.1"])
 def test_status_tells_of_the_last_recovery(new_stack, new_disk):
     def recovery(said):

@@ -35,6 +35,7 @@ def test_install_and_uninstall(tmp_path):
         "opt/rio/lib/systemd/system-generators/rio-generator": 0o755,
         "opt/rio/lib/udev/rules.d/61-rio.rules": 0o644,
         "opt/rio/share/bash-completion/completions/rioctl": 0o644,
+        "opt/rio/share/selinux/packages/rio.cil": 0o644,
         "opt/rio/share/man/man8/mount.rio.8": 0o644,
         "opt/rio/share/man/man8/rioctl.8": 0o644}
     assert '"/opt/rio/sbin/rioctl ' in (top / "opt/rio/lib/udev/rules.d/61-rio.rules").read_text()

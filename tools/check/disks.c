@@ -90,10 +90,25 @@ static void check_iommu(const char *device, const char *disk, const char *contro
 		passed("iommu", "one translates for %s; a mount maps the buffers in advance", device);
 }
 
+static unsigned long domain_of(const char *controller)
+{
+	return strtoul(basename(controller), NULL, 16);
+}
+
 /* Linux numbers the domains that Intel's VMD makes from 0x10000 on. */
 static bool is_behind_vmd(const char *controller)
 {
-	return strtoul(basename(controller), NULL, 16) > UINT16_MAX;
+	return domain_of(controller) > UINT16_MAX;
+}
+
+/* Only root may read ACPI's list of domains, but anybody the kernel's names for their windows. */
+static bool is_in_unlisted_domain(const char *controller)
+{
+	scoped_string ecam = formatted(": PCI ECAM %04lx ", domain_of(controller));
+	scoped_string older = formatted(": PCI MMCONFIG %04lx ", domain_of(controller));
+	scoped_string line = line_with("/proc/iomem", ecam) ?: line_with("/proc/iomem", older);
+
+	return domain_of(controller) && !line;
 }
 
 static bool has_sector_metadata(const char *disk)
@@ -120,6 +135,10 @@ static bool check_variant(const char *device, const char *disk, const char *cont
 	else if (is_behind_vmd(controller))
 		finding(LEVEL_ERROR, "controller", "turn Intel VMD off, or use another controller",
 			"%s is in a PCI domain that safe sync cannot reach", device);
+	else if (is_in_unlisted_domain(controller))
+		finding(LEVEL_ERROR, "controller", "use a controller in domain 0000",
+			"%s is in PCI domain %04lx, which safe sync cannot reach because ACPI does not list it, as on Hyper-V and Azure",
+			device, domain_of(controller));
 	else
 		return true;
 	return false;

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <fcntl.h>
 #include <glob.h>
 #include <sys/utsname.h>
 
@@ -7,29 +8,12 @@
 #include "tools/lib/sysfs.h"
 
 #define KERNEL_IMAGES	"/boot/vmlinuz-"
+#define SELINUX		"/sys/fs/selinux"
 
 #define OLDEST_SERIES	"6.1"
 #define MIDDLE_SERIES	"6.12"
 #define NEWEST_SERIES	"7.3"
 #define TESTED_SERIES	OLDEST_SERIES ", " MIDDLE_SERIES " or " NEWEST_SERIES
-
-/* The first line of the file that contains @text, to be freed; or NULL. */
-static char *line_with(const char *path, const char *text)
-{
-	FILE *file = fopen(path, "re");
-	char *line = NULL;
-	bool found = false;
-	size_t size;
-
-	while (file && !found && getline(&line, &size, file) > 0)
-		found = strstr(line, text);
-	if (file)
-		fclose(file);
-	if (found)
-		return line;
-	free(line);
-	return NULL;
-}
 
 static bool is_loaded(void)
 {
@@ -190,6 +174,23 @@ static void check_panic(void)
 			"the machine stays down after a dump, and under Rio even an oops is a panic");
 }
 
+/* The kernel accepts a context only if the policy has its type. */
+static void check_selinux(void)
+{
+	static const char context[] = "system_u:object_r:rio_exec_t:s0";
+	scoped_string loaded = line_with("/proc/self/mountinfo", "seclabel");
+	scoped_fd fd = loaded ? open(SELINUX "/context", O_RDWR | O_CLOEXEC) : -1;
+
+	if (fd < 0)
+		return;
+	if (write(fd, context, sizeof(context)) > 0)
+		passed("selinux", "the policy has Rio's module");
+	else if (errno == EINVAL)
+		finding(atoi(read_value(SELINUX "/enforce").s) ? LEVEL_ERROR : LEVEL_WARNING,
+			"selinux", "load rio.cil with 'semodule -i', and run 'restorecon /sbin/mount.rio'",
+			"the policy lacks Rio's module, so files are unlabeled and checkpoints may be denied");
+}
+
 void check_machine(void)
 {
 	struct utsname system;
@@ -201,4 +202,5 @@ void check_machine(void)
 	check_newer_kernels(system.release);
 	check_nmi_source();
 	check_panic();
+	check_selinux();
 }

@@ -18,6 +18,8 @@
 #include <sys/param.h>
 #include <unistd.h>
 
+#include "tools/lib/compat.h"
+
 #define ARRAY_SIZE(array)	(sizeof(array) / sizeof((array)[0]))
 #define COMPARE(a, b)		(((a) > (b)) - ((a) < (b)))
 #define PLURAL(count)		((count) == 1 ? "" : "s")

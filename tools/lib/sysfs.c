@@ -21,3 +21,20 @@ struct value read_value(const char *format, ...)
 		value.s[size - 1] = '\0';
 	return value;
 }
+
+char *line_with(const char *path, const char *text)
+{
+	FILE *file = fopen(path, "re");
+	char *line = NULL;
+	bool found = false;
+	size_t size;
+
+	while (file && !found && getline(&line, &size, file) > 0)
+		found = strstr(line, text);
+	if (file)
+		fclose(file);
+	if (found)
+		return line;
+	free(line);
+	return NULL;
+}

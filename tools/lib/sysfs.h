@@ -13,5 +13,7 @@ struct value {
 
 /* The text of the file whose path is formatted, less its last newline. Empty if unreadable. */
 struct value read_value(const char *format, ...) __attribute__((__format__(printf, 1, 2)));
+/* The first line of the file that contains @text, to be freed; or NULL. */
+char *line_with(const char *path, const char *text);
 
 #endif

@@ -115,13 +115,15 @@ static int create_in_hiding(const struct mount_request *request, int fs, int low
 
 static int create_over_device(const struct mount_request *request, int fs)
 {
+	scoped_string options = NULL;
 	scoped_fd lower = -1;
 
+	/* SELinux checks an access against Rio's label and the lower one, so both get these. */
+	options = formatted("%s,%s", request->lower_options ?: "", request->selinux_options ?: "");
 	if (!request->nofsck &&
 	    fsck_lower_device(request->source, mnt_context_is_verbose(request->context)))
 		return -1;
-	lower = mount_privately(request->source, request->lower_options,
-				mnt_context_is_sloppy(request->context));
+	lower = mount_privately(request->source, options, mnt_context_is_sloppy(request->context));
 	if (lower < 0)
 		return -1;
 	return prepare(request, fs, lower) ?: create_in_hiding(request, fs, lower);
@@ -129,7 +131,9 @@ static int create_over_device(const struct mount_request *request, int fs)
 
 static int configure(const struct mount_request *request, int fs)
 {
-	return fs_set_flags(fs, request->flags) ?: fs_set_options(fs, request->rio_options, false);
+	return fs_set_flags(fs, request->flags) ?:
+	       fs_set_options(fs, request->rio_options, false) ?:
+	       fs_set_options(fs, request->selinux_options, false);
 }
 
 static bool is_mounted_already(const struct mount_request *request)

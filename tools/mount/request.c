@@ -57,14 +57,23 @@ static void parse_arguments(struct libmnt_context *context, int argc, char **arg
 		usage_error();
 }
 
+static bool is_among(const char *name, const char *const *names)
+{
+	while (*names && strcmp(name, *names))
+		names++;
+	return *names;
+}
+
 static bool is_for_module(const char *name)
 {
-	static const char *const names[] = { "checkpoint", "max_dirty", "fsync", "noprotect" };
+	return is_among(name, (const char *const[]){
+		"checkpoint", "max_dirty", "fsync", "noprotect", NULL });
+}
 
-	for (size_t i = 0; i < ARRAY_SIZE(names); i++)
-		if (!strcmp(name, names[i]))
-			return true;
-	return false;
+static bool is_for_selinux(const char *name)
+{
+	return is_among(name, (const char *const[]){
+		"context", "fscontext", "defcontext", "rootcontext", "seclabel", NULL });
 }
 
 static void add_reserve(struct mount_request *request, const char *value)
@@ -98,6 +107,8 @@ static void sort_option(struct mount_request *request, const char *name, const c
 {
 	char **list = is_for_module(name) ? &request->rio_options : &request->lower_options;
 
+	if (is_for_selinux(name))
+		list = &request->selinux_options;
 	if (!strcmp(name, "reserve"))
 		add_reserve(request, value);
 	else if (!strcmp(name, "reserve_wait"))
@@ -138,6 +149,11 @@ void mount_request_parse(struct mount_request *request, int argc, char **argv)
 	struct libmnt_fs *fs;
 
 	*request = (struct mount_request){ .context = context, .reserve_wait = default_wait() };
+	/*
+	 * Otherwise libmount opens the file system type while it prepares, and
+	 * a missing module looks like a mistake in the options.
+	 */
+	setenv("LIBMOUNT_FORCE_MOUNT2", "always", true);
 	if (mnt_context_init_helper(context, MNT_ACT_MOUNT, 0))
 		errx(MNT_EX_SOFTWARE, "cannot initialise libmount");
 	parse_arguments(context, argc, argv);

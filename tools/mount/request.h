@@ -20,6 +20,7 @@ struct mount_request {
 	bool nofail;
 	char *rio_options;	/* for the module */
 	char *lower_options;	/* for a lower device's file system */
+	char *selinux_options;	/* for both */
 };
 
 /* Ends the program after --help, --version or a mistake. */
