@@ -135,7 +135,8 @@ def lab(tmp_path, kernel, monkeypatch):
 
 
 def with_module(name, script):
-    return f"{MOUNT_REPO}; insmod /host/build/6.12/tests/support/modules/{name}.ko\n{script}"
+    built = "/host/build/$(uname -r | cut -d. -f1,2)"
+    return f"{MOUNT_REPO}; insmod {built}/tests/support/modules/{name}.ko\n{script}"
 
 
 def wreck(death):
@@ -176,9 +177,10 @@ def catches_each_kind_of_corruption(lab, design):
 
 
 @pytest.mark.parametrize("kernel", ["6.12"])
-def test_a_campaign_on_rio(lab, tmp_path):
+def test_a_campaign_on_rio(lab, tmp_path, kernel):
     """Its outcome is not asserted: that is a matter of chance, and the campaign's to measure."""
-    command = ["--design", "rio", "--fault", "pointer", "--seed", "3", "--jobs", "1"]
+    command = ["--design", "rio", "--fault", "pointer", "--seed", "3", "--jobs", "1",
+               "--kernel", kernel]
     for _ in "first", "resumed":
         result = campaign(tmp_path, *command)
         assert result.returncode == 0, result.stderr
@@ -197,7 +199,7 @@ def test_a_campaign_on_rio(lab, tmp_path):
 
 @pytest.mark.long
 @pytest.mark.parametrize("kernel", ["6.12"])
-def test_each_ending_is_recognised(lab, tmp_path):
+def test_each_ending_is_recognised(lab, tmp_path, kernel):
     store = with_module("stray", "echo data >/data/file\n"
                         "echo /data/file >/sys/kernel/debug/stray/store_file")
     assert lab.crash(RIO, ":") == ("no-crash", "none", None)
@@ -206,8 +208,8 @@ def test_each_ending_is_recognised(lab, tmp_path):
     assert lab.crash(RIO, store) == ("intact", "protection", None)
     assert lab.crash(DESIGNS["rio-noprotect"], store) == ("no-crash", "none", None)
 
-    first, second = (json.loads(campaign(tmp_path, "--design", "rio", "--repeat", "5").stdout)
-                     for _ in range(2))
+    first, second = (json.loads(campaign(tmp_path, "--design", "rio", "--repeat", "5", "--kernel",
+                                         kernel).stdout) for _ in range(2))
     assert first["faults"] == second["faults"] and len(first["faults"]) == 10
 
 

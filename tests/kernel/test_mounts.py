@@ -152,7 +152,7 @@ def test_as_the_upper_layer_of_overlayfs(new_stack, fs):
 def test_a_synchronous_file_is_never_synced_alone(new_stack):
     guest = new_stack("btrfs").start("fsync=disk").guest
     guest.run("mount -t tracefs none /sys/kernel/tracing; cd /sys/kernel/tracing\n"
-              "echo 1 >events/btrfs/btrfs_sync_file/enable\n"
+              "echo 1 | tee events/btrfs/btrfs_sync_file*/enable\n"
               "touch /data/file; chattr +S /data/file; echo one >/data/file\n"
               "echo 3 >/proc/sys/vm/drop_caches; echo two >>/data/file")
     assert guest.read("/lower/file") == b"one\ntwo\n"
