@@ -68,7 +68,7 @@ static bool is_among(const char *name, const char *const *names)
 static bool is_for_module(const char *name)
 {
 	return is_among(name, (const char *const[]){
-		"checkpoint", "max_dirty", "fsync", "noprotect", NULL });
+		"checkpoint", "log_interval", "max_dirty", "fsync", "noprotect", NULL });
 }
 
 static bool is_for_selinux(const char *name)
