@@ -211,24 +211,49 @@ static int rio_write_through(struct kiocb *iocb, struct iov_iter *from)
 	return rio_sync_file(file_inode(iocb->ki_filp)) ?: rio_write_below_and_commit(iocb, from);
 }
 
-/* For a write that might not fit below, which only the lower file system can tell. */
-static int rio_write_near_full(struct kiocb *iocb, struct iov_iter *from)
+static bool rio_is_out_of_space(int err)
+{
+	return err == -ENOSPC || err == -EDQUOT;
+}
+
+/* Writes as much as can be allocated below at one go, down to a single page. */
+static int rio_write_backed_part(struct kiocb *iocb, struct iov_iter *from)
 {
 	struct inode *inode = file_inode(iocb->ki_filp);
+	size_t least = PAGE_SIZE - offset_in_page(iocb->ki_pos);
+	size_t all = iov_iter_count(from), bytes = all;
 	int err;
 
 	rio_marker_keep_ahead(RIO_FS(inode), 0);
-	err = rio_back_range(inode, iocb->ki_pos, iov_iter_count(from));
-	if (!err)
-		return rio_write_to_cache(iocb, from, RIO_SPACE_BACKED);
+	while (rio_is_out_of_space(err = rio_back_range(inode, iocb->ki_pos, bytes)) && bytes > least)
+		bytes = max(bytes / 2, least);
+	if (err)
+		return err;
+	iov_iter_truncate(from, bytes);
+	err = rio_write_to_cache(iocb, from, RIO_SPACE_BACKED);
+	iov_iter_reexpand(from, iov_iter_count(from) + all - bytes);
+	return err;
+}
+
+/* For a write that might not fit below, which only the lower file system can tell. */
+static int rio_write_near_full(struct kiocb *iocb, struct iov_iter *from)
+{
+	struct inode *lower = RIO_I(file_inode(iocb->ki_filp))->lower_inode;
+	int err;
+
+	do {
+		err = rio_write_backed_part(iocb, from);
+	} while (!err && iov_iter_count(from));
+	if (err == -EOPNOTSUPP || err == -EFBIG)
+		return rio_write_through(iocb, from);
 	/*
-	 * The write will most likely fail as well, and should not wait for a
-	 * checkpoint to learn that. But it may fit in part, or in blocks that
-	 * the file has already.
+	 * A full XFS refuses to allocate even the blocks that a file has already.
+	 * But the write will most likely fail too, and should not have to wait
+	 * for a checkpoint to learn that.
 	 */
-	if (err == -ENOSPC || err == -EDQUOT)
+	if (rio_is_out_of_space(err) && lower->i_sb->s_magic == XFS_SUPER_MAGIC)
 		return rio_write_below_and_commit(iocb, from);
-	return rio_write_through(iocb, from);
+	return err;
 }
 
 static int rio_write_prepare(struct kiocb *iocb, size_t count)
