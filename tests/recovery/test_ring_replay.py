@@ -48,7 +48,7 @@ def refused(lab, said, options=""):
     assert everything() == before
 
 
-@everywhere("xfs")
+@everywhere(quick=None)
 def test_a_ring_restores_contents_sizes_and_times(lab):
     lab.begin("""mkdir dir; for name in kept cut punched moved doomed; do
         head -c 16384 /dev/zero | tr '\\0' o >$name; done; touch spacious""")
