@@ -320,7 +320,8 @@ def a_mirror_that_outlives_the_dump_does_not_undo_it(lab):
         lab.image.update(state=forge.MOUNTED)
         if not has_finished:
             refused(lab, "replay of a dump .* has begun, but .* holds none")
-        assert ("ring is not replayed" in lab.recover("--salvage")) != has_finished
+        said = "earlier attempt had restored" if has_finished else "ring is not replayed"
+        assert said in lab.recover("--salvage")
         assert text(lab) == "dump"
 
 

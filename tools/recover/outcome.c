@@ -76,6 +76,15 @@ struct report announce_replay(const struct replay *replay)
 	return report;
 }
 
+void announce_earlier_replay(const struct lower *lower, const struct marker *marker)
+{
+	printf("%s: an earlier attempt had restored %s\n", program_invocation_short_name, lower->name);
+	fflush(stdout);
+	if (marker_has_flag(marker, RIO_REPLAY_SKIPS_DUMP))
+		warnx("warning: %s went down without a dump, as in a power cut: changes after the last commit of the ring may be gone",
+		      lower->name);
+}
+
 struct report announce_no_replay(const struct source *source, const struct rio_header *header,
 				 const struct lower *lower, const struct marker *marker)
 {

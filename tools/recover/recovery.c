@@ -185,8 +185,12 @@ static int restore(struct reserve *reserve, const struct lower *lower, const str
 	if (lower_is_read_only(lower))
 		return fail("%s is read-only and needs recovery; any dump is kept: make it writable and try again",
 			    lower->name);
-	if (mode == RECOVER_DISCARD || marker_has_flag(marker, RIO_REPLAY_FINISHED))
+	if (mode == RECOVER_DISCARD)
 		return 0;
+	if (marker_has_flag(marker, RIO_REPLAY_FINISHED)) {
+		announce_earlier_replay(lower, marker);
+		return 0;
+	}
 	result = choose_source(&source, reserve, lower, marker, mode);
 	if (!result && (source.uses_dump || source.ring.files.count))
 		result = replay_source(reserve, &source, lower, marker, mode);
