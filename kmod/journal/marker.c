@@ -102,8 +102,7 @@ static int rio_marker_restamp(struct rio_fs *fs, u64 seq, time64_t time)
 
 	lockdep_assert_held(&marker->lock);
 	stamp.generation = rio_reserve_generation(fs->reserve);
-	stamp.time = max3(marker->written.time, time + LEAD_SECONDS,
-			  rio_registry_latest_ctime(&fs->registry));
+	stamp.time = max(marker->written.time, time + LEAD_SECONDS);
 	err = rio_marker_set(fs, seq, &stamp, 0);
 	if (err)
 		return err;
