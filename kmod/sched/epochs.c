@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <linux/completion.h>
 #include <linux/slab.h>
 
 #include "kmod/core/fs.h"
@@ -79,19 +80,46 @@ static void rio_epochs_note_speed(struct rio_epochs *epochs, long blocks, u64 ns
 	WRITE_ONCE(epochs->backlog, clamp(backlog, MIN_BACKLOG_BLOCKS, MAX_BACKLOG_BLOCKS));
 }
 
-static int rio_epochs_commit_one(struct rio_epochs *epochs)
+/* A caller of fsync who leaves the commit to another. */
+struct rio_follower {
+	struct list_head list;
+	struct completion done;
+};
+
+/*
+ * Takes the followers whom an attempt has served. After a failure that is all of
+ * them, since those whom they follow may give up.
+ */
+static void rio_epochs_take_followers(struct rio_epochs *epochs, bool failed, struct list_head *to)
+{
+	spin_lock(&epochs->lock);
+	epochs->is_failing = failed;
+	list_splice_tail_init(&epochs->closed_followers, to);
+	if (failed) {
+		list_splice_tail_init(&epochs->open_followers, to);
+		epochs->open_callers = 0;
+	}
+	spin_unlock(&epochs->lock);
+}
+
+/* Makes one attempt and drops commit_lock. */
+static int rio_epochs_commit_and_unlock(struct rio_epochs *epochs)
 {
 	u64 head = rio_ring_head(epochs->fs), started = ktime_get_ns();
-	int err = epochs->commit(epochs->fs);
+	struct rio_follower *follower, *next;
+	LIST_HEAD(followers);
+	int err;
 
-	lockdep_assert_held(&epochs->commit_lock);
-	WRITE_ONCE(epochs->is_failing, !!err);
-	if (err)
-		/* rio_epochs_fsync() sees either the flag, or later that the count has changed. */
-		smp_store_release(&epochs->failures, epochs->failures + 1);
-	else
+	err = epochs->commit(epochs->fs);
+	if (!err)
 		rio_epochs_note_speed(epochs, rio_ring_head(epochs->fs) - head,
 				      ktime_get_ns() - started);
+	rio_epochs_take_followers(epochs, err, &followers);
+	mutex_unlock(&epochs->commit_lock);
+
+	/* On one wait queue, the first to wake would spin on its lock until the last had been woken. */
+	list_for_each_entry_safe(follower, next, &followers, list)
+		complete(&follower->done);
 	return err;
 }
 
@@ -112,8 +140,9 @@ int rio_epoch_commit(struct rio_fs *fs, u64 epoch)
 			continue;
 		}
 		if (rio_durable_epoch(fs) < epoch)
-			err = rio_epochs_commit_one(epochs);
-		mutex_unlock(&epochs->commit_lock);
+			err = rio_epochs_commit_and_unlock(epochs);
+		else
+			mutex_unlock(&epochs->commit_lock);
 		wake_up_all(&epochs->committed);
 	}
 	return err;
@@ -125,45 +154,51 @@ static u64 rio_epochs_latest_changed(struct rio_epochs *epochs)
 	return epochs->open_since ? epochs->open : epochs->open - 1;
 }
 
-/*
- * Callers who were served by the last commit tend to come back at once. If the
- * first of them committed without waiting, they would split into two groups
- * that take turns. So the last one expected commits for all, and the first
- * stands in for it if it does not come within the time of one commit.
- */
-static void rio_epochs_gather(struct rio_epochs *epochs, u64 epoch, unsigned int place,
-			      unsigned long failures)
+static bool rio_epochs_have_gathered(struct rio_epochs *epochs)
+{
+	return READ_ONCE(epochs->open_callers) >= READ_ONCE(epochs->expected_callers);
+}
+
+static void rio_epochs_wait_for_others(struct rio_epochs *epochs, u64 epoch)
 {
 	struct rio_fs *fs = epochs->fs;
 
 	wait_event(epochs->committed,
-		   rio_durable_epoch(fs) >= epoch - 1 || READ_ONCE(epochs->failures) != failures);
-	if (place >= READ_ONCE(epochs->expected_callers))
-		return;
-	if (place == 1)
+		   rio_durable_epoch(fs) >= epoch - 1 || !mutex_is_locked(&epochs->commit_lock));
+	if (rio_open_epoch(fs) == epoch && !rio_epochs_have_gathered(epochs))
 		wait_event_hrtimeout(epochs->committed, rio_durable_epoch(fs) >= epoch,
-				     min_t(u64, READ_ONCE(epochs->commit_ns), MAX_GATHERING_NS));
-	else
-		wait_event(epochs->committed, rio_durable_epoch(fs) >= epoch ||
-					      READ_ONCE(epochs->failures) != failures);
+				     min_t(u64, 2 * READ_ONCE(epochs->commit_ns), MAX_GATHERING_NS));
 }
 
+/*
+ * Callers who were served by the last commit tend to come back at once. If the
+ * first of them committed without waiting, they would split into two groups
+ * that take turns. So the last one expected commits for all, and the first
+ * stands in for it if it does not come within the time of two commits.
+ */
 int rio_epochs_fsync(struct rio_fs *fs)
 {
 	struct rio_epochs *epochs = fs->epochs;
-	/* Pairs with rio_epochs_commit_one(). */
-	unsigned long failures = smp_load_acquire(&epochs->failures);
-	unsigned int place = 0;
+	bool is_first = false, follows = false;
+	struct rio_follower follower;
 	u64 epoch;
 
+	init_completion(&follower.done);
 	spin_lock(&epochs->lock);
 	epoch = rio_epochs_latest_changed(epochs);
-	/* After a failure there may be nobody at work on the epoch in flight. */
-	if (epoch == epochs->open && !READ_ONCE(epochs->is_failing))
-		place = ++epochs->open_callers;
+	if (epoch == epochs->open && !epochs->is_failing) {
+		is_first = ++epochs->open_callers == 1;
+		follows = !is_first &&
+			  (epochs->durable.epoch < epoch - 1 || !rio_epochs_have_gathered(epochs));
+	}
+	if (follows)
+		list_add_tail(&follower.list, &epochs->open_followers);
 	spin_unlock(&epochs->lock);
-	if (place)
-		rio_epochs_gather(epochs, epoch, place, failures);
+
+	if (follows)
+		wait_for_completion(&follower.done);
+	else if (is_first)
+		rio_epochs_wait_for_others(epochs, epoch);
 	return rio_epoch_commit(fs, epoch);
 }
 
@@ -205,6 +240,7 @@ struct rio_milestone rio_epochs_close(struct rio_fs *fs, struct list_head *close
 	list_splice_init(&epochs->deltas, closed);
 	epochs->closed_since = epochs->open_since;
 	epochs->open_since = 0;
+	list_splice_init(&epochs->open_followers, &epochs->closed_followers);
 	epochs->closed_callers = epochs->open_callers;
 	epochs->open_callers = 0;
 	end.epoch = epochs->open;
@@ -295,6 +331,8 @@ int rio_epochs_create(struct rio_fs *fs)
 	spin_lock_init(&epochs->lock);
 	INIT_LIST_HEAD(&epochs->deltas);
 	INIT_LIST_HEAD(&epochs->mapped);
+	INIT_LIST_HEAD(&epochs->open_followers);
+	INIT_LIST_HEAD(&epochs->closed_followers);
 	fs->epochs = epochs;
 	return 0;
 }

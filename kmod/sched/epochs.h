@@ -44,8 +44,6 @@ struct rio_epochs {
 
 	struct mutex commit_lock;	/* held by whoever commits */
 	wait_queue_head_t committed;	/* woken after each attempt */
-	unsigned long failures;
-	bool is_failing;	/* the last attempt failed */
 	u64 commit_ns;		/* how long the last commit took */
 	long backlog;		/* blocks that one commit can write quickly */
 
@@ -62,6 +60,9 @@ struct rio_epochs {
 	unsigned int open_callers;	/* of fsync, who wait for the open epoch */
 	unsigned int closed_callers;
 	unsigned int expected_callers;
+	struct list_head open_followers;	/* those callers who do not commit themselves */
+	struct list_head closed_followers;
+	bool is_failing;	/* the last attempt failed */
 	struct rio_milestone durable;
 	struct rio_milestone milestones[RIO_MILESTONES + 1];	/* between the tail and @durable, oldest first */
 	unsigned int milestone_count;
