@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """What others suffer when something runs short, with Rio and on the plain file system."""
 
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -41,6 +42,7 @@ def time_until_done(place: Place, commands: list[str]) -> float:
     script = "; ".join(f"until {each} 2>/dev/null; do sleep 0.01; done" for each in commands)
     seconds = timed(place, f"timeout {PATIENCE} sh -c '{script}' || true")
     if seconds >= PATIENCE:
+        print(place.run("dmesg | tail -n 20"), file=sys.stderr)
         raise GaveUp(seconds)
     return seconds
 
