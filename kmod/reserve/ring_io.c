@@ -16,8 +16,8 @@ struct rio_ring_request {
 	struct rio_ring_io *io;
 	bool submitted;		/* and its outcome has not been looked at yet */
 	bool in_flight;		/* written under the wait queue's lock once submitted */
-	struct bio bio;
 	struct bio_vec vecs[BUFFER_BLOCKS];
+	struct bio bio;
 };
 
 struct rio_ring_io {
@@ -25,7 +25,7 @@ struct rio_ring_io {
 	unsigned int buffer;	/* the one in use */
 	bool needs_flush;	/* writes without FUA have been made since the last flush */
 	struct page *pages[BUFFERS][BUFFER_BLOCKS];
-	struct rio_ring_request requests[][BUFFERS];	/* for each member */
+	struct rio_ring_request *requests[RIO_MAX_MIRRORS][BUFFERS];
 };
 
 static struct rio_ring_request *rio_ring_request_of(const struct rio_member *member,
@@ -33,7 +33,7 @@ static struct rio_ring_request *rio_ring_request_of(const struct rio_member *mem
 {
 	struct rio_reserve *reserve = member->reserve;
 
-	return &reserve->ring_io->requests[member - reserve->members][buffer];
+	return reserve->ring_io->requests[member - reserve->members][buffer];
 }
 
 /* The lock keeps rio_ring_io_destroy() from freeing the wait queue before we have left it. */
@@ -175,24 +175,46 @@ int rio_ring_io_write_last(struct rio_reserve *reserve, u64 position, unsigned i
 	return rio_reserve_has_mirror(reserve) ? 0 : -EIO;
 }
 
+static int rio_ring_io_create_buffer(struct rio_ring_io *io, unsigned int buffer,
+				     unsigned int mirrors)
+{
+	for (unsigned int i = 0; i < mirrors; i++) {
+		io->requests[i][buffer] = kzalloc(sizeof(struct rio_ring_request), GFP_KERNEL);
+		if (!io->requests[i][buffer])
+			return -ENOMEM;
+		io->requests[i][buffer]->io = io;
+	}
+	for (unsigned int i = 0; i < BUFFER_BLOCKS; i++) {
+		io->pages[buffer][i] = alloc_page(GFP_KERNEL);
+		if (!io->pages[buffer][i])
+			return -ENOMEM;
+	}
+	return 0;
+}
+
 int rio_ring_io_create(struct rio_reserve *reserve)
 {
-	struct rio_ring_io *io = kvzalloc(struct_size(io, requests, reserve->count), GFP_KERNEL);
+	struct rio_ring_io *io = kvzalloc(sizeof(*io), GFP_KERNEL);
+	int err = 0;
 
 	if (!io)
 		return -ENOMEM;
 	init_waitqueue_head(&io->finished);
 	reserve->ring_io = io;
-	for (unsigned int buffer = 0; buffer < BUFFERS; buffer++) {
-		for (unsigned int i = 0; i < reserve->count; i++)
-			io->requests[i][buffer].io = io;
-		for (unsigned int i = 0; i < BUFFER_BLOCKS; i++) {
-			io->pages[buffer][i] = alloc_page(GFP_KERNEL);
-			if (!io->pages[buffer][i])
-				return -ENOMEM;
-		}
+	for (unsigned int buffer = 0; buffer < BUFFERS && !err; buffer++)
+		err = rio_ring_io_create_buffer(io, buffer, reserve->count);
+	return err;
+}
+
+static void rio_ring_io_destroy_buffer(struct rio_ring_io *io, unsigned int buffer)
+{
+	for (unsigned int i = 0; i < RIO_MAX_MIRRORS && io->requests[i][buffer]; i++) {
+		/* A mirror that was dropped for stalling may still be reading the buffer. */
+		wait_event_idle(io->finished, !rio_ring_request_in_flight(io->requests[i][buffer]));
+		kfree(io->requests[i][buffer]);
 	}
-	return 0;
+	for (unsigned int i = 0; i < BUFFER_BLOCKS && io->pages[buffer][i]; i++)
+		__free_page(io->pages[buffer][i]);
 }
 
 void rio_ring_io_destroy(struct rio_reserve *reserve)
@@ -201,14 +223,8 @@ void rio_ring_io_destroy(struct rio_reserve *reserve)
 
 	if (!io)
 		return;
-	for (unsigned int buffer = 0; buffer < BUFFERS; buffer++) {
-		/* A mirror that was dropped for stalling may still be reading the buffer. */
-		for (unsigned int i = 0; i < reserve->count; i++)
-			wait_event_idle(io->finished,
-					!rio_ring_request_in_flight(&io->requests[i][buffer]));
-		for (unsigned int i = 0; i < BUFFER_BLOCKS && io->pages[buffer][i]; i++)
-			__free_page(io->pages[buffer][i]);
-	}
+	for (unsigned int buffer = 0; buffer < BUFFERS; buffer++)
+		rio_ring_io_destroy_buffer(io, buffer);
 	spin_lock_irq(&io->finished.lock);	/* see rio_ring_io_end() */
 	spin_unlock_irq(&io->finished.lock);
 	kvfree(io);
