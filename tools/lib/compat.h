@@ -6,19 +6,21 @@
 #include <features.h>
 
 #if !__GLIBC_PREREQ(2, 36)
-/* In this order, or the kernel's macros would replace names in an enum of glibc's. */
+/* glibc's header cannot follow the kernel's, whose macros would replace names in its enum. */
+#ifndef _LINUX_MOUNT_H
 #include <sys/mount.h>
+#endif
 #include <linux/mount.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
-#define fsopen(...)		((int)syscall(SYS_fsopen, __VA_ARGS__))
-#define fspick(...)		((int)syscall(SYS_fspick, __VA_ARGS__))
-#define fsconfig(...)		((int)syscall(SYS_fsconfig, __VA_ARGS__))
-#define fsmount(...)		((int)syscall(SYS_fsmount, __VA_ARGS__))
-#define open_tree(...)		((int)syscall(SYS_open_tree, __VA_ARGS__))
-#define move_mount(...)		((int)syscall(SYS_move_mount, __VA_ARGS__))
-#define mount_setattr(...)	((int)syscall(SYS_mount_setattr, __VA_ARGS__))
+#define fsopen(...)		syscall(SYS_fsopen, __VA_ARGS__)
+#define fspick(...)		syscall(SYS_fspick, __VA_ARGS__)
+#define fsconfig(...)		syscall(SYS_fsconfig, __VA_ARGS__)
+#define fsmount(...)		syscall(SYS_fsmount, __VA_ARGS__)
+#define open_tree(...)		syscall(SYS_open_tree, __VA_ARGS__)
+#define move_mount(...)		syscall(SYS_move_mount, __VA_ARGS__)
+#define mount_setattr(...)	syscall(SYS_mount_setattr, __VA_ARGS__)
 #endif
 
 #endif
