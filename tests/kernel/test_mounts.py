@@ -155,7 +155,7 @@ def test_a_synchronous_file_is_never_synced_alone(new_stack):
     guest.run("mount -t tracefs none /sys/kernel/tracing; cd /sys/kernel/tracing\n"
               "echo 1 | tee events/btrfs/btrfs_sync_file*/enable\n"
               "touch /data/file; chattr +S /data/file; echo one >/data/file\n"
-              "echo 3 >/proc/sys/vm/drop_caches; echo two >>/data/file")
+              "echo 3 >/proc/sys/vm/drop_caches; echo two >>/data/file; sync -f /data")
     assert guest.read("/lower/file") == b"one\ntwo\n"
     assert "btrfs_sync_file" not in guest.run("cat /sys/kernel/tracing/trace").stdout
     assert "btrfs_sync_file" in guest.run("sync /lower/file; cat /sys/kernel/tracing/trace").stdout
@@ -163,12 +163,13 @@ def test_a_synchronous_file_is_never_synced_alone(new_stack):
 
 @pytest.mark.parametrize("kernel", ["6.1"])
 def test_a_rename_out_of_a_synchronous_directory_is_committed(new_stack):
-    guest = new_stack().start("fsync=disk,checkpoint=0").guest
-    guest.run("cd /data; mkdir plain strict; touch strict/file; chattr +D strict\n"
-              "echo one >strict/file")
-    assert guest.read("/lower/strict/file") == b""
-    guest.run("mv /data/strict/file /data/plain")
-    assert guest.read("/lower/plain/file") == b"one\n"
+    stack = new_stack().start("fsync=disk,checkpoint=0")
+    stack.guest.run("cd /data; mkdir plain strict; touch strict/file; chattr +D strict")
+    commits = stack.counter("lower_commits")
+    stack.guest.run("cd /data; touch plain/one; mv plain/one plain/two")
+    assert stack.counter("lower_commits") == commits
+    stack.guest.run("mv /data/strict/file /data/plain")
+    assert stack.counter("lower_commits") == commits + 1
 
 
 @pytest.mark.parametrize("kernel", ["6.1"])

@@ -13,6 +13,7 @@ from rio.vm.qemu import Qemu
 
 LIST_SECTIONS = "cd /sys/module/rio/sections; grep . .*text*"
 
+_PAGE_SIZE = 4096
 _INSTRUCTION = re.compile(r"^0x(ffffffff[0-9a-f]{8}): ((?: [0-9a-f]{2}(?= |$))+)", re.MULTILINE)
 _FUNCTION = re.compile(r"^(\w+) .{6}F (\S+)\t(\w+) +(?:\.hidden )?(\S+)$", re.MULTILINE)
 
@@ -60,6 +61,12 @@ def safe_sync(kernel: str, sections: str) -> list[range]:
     return [range(start := bases[section] + int(offset, 16), start + int(size, 16))
             for offset, section, size, name in _functions(out / "rio.ko")
             if (section, size, name) in exempt and section in bases]
+
+
+def trampolines(symbols: str) -> list[range]:
+    """Return the pages of ftrace's trampolines, through which the watchdog's NMI passes."""
+    return [range(start := int(address, 16), start + _PAGE_SIZE)
+            for address in re.findall(r"^(\w+) t ftrace_trampoline\b", symbols, re.MULTILINE)]
 
 
 def targets(code: dict[int, int], exempt: list[range]) -> str:

@@ -166,9 +166,10 @@ class Machines:
         with _ending(self._derive(place)) as qemu:
             self._run(qemu, "\n".join([_LOAD_RIO if design.rio_options else _PANIC_AS_RIO_DOES,
                                        mount_script(design), "sync"]))
-            (place / "symbols").write_text(self._run(qemu, "grep -i ' t ' /proc/kallsyms"))
+            symbols = self._run(qemu, "grep -i ' t ' /proc/kallsyms")
+            (place / "symbols").write_text(symbols)
             exempt = (coverage.safe_sync(self.kernel, self._run(qemu, coverage.LIST_SECTIONS))
-                      if design.rio_options else [])
+                      + coverage.trampolines(symbols) if design.rio_options else [])
             save(qemu, place)
             targets = coverage.targets(self._profile(design, place), exempt)
             (place / "targets").write_text(targets)
