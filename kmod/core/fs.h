@@ -71,6 +71,7 @@ struct rio_fs {
 	u64 log_seq;			/* of the last record; written under log->lock */
 
 	struct rio_registry registry;
+	atomic_long_t allocations;	/* that have backed pages, so far */
 	atomic_long_t pending_cuts;	/* files with a truncation that the lower disk lacks */
 	atomic_long_t copied_out;	/* pages that only the epoch in flight still needs */
 	struct rio_pool data_pool;

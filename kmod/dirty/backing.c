@@ -19,9 +19,13 @@ static int rio_back_pages(struct inode *inode, pgoff_t first, pgoff_t end)
 {
 	bool may_share = RIO_I(inode)->lower_inode->i_sb->s_magic == XFS_SUPER_MAGIC;
 	int mode = FALLOC_FL_KEEP_SIZE | (may_share ? FALLOC_FL_UNSHARE_RANGE : 0);
+	int err = rio_lower_fallocate(inode, mode, (u64)first << PAGE_SHIFT,
+				      (u64)(end - first) << PAGE_SHIFT);
 
-	return rio_lower_fallocate(inode, mode, (u64)first << PAGE_SHIFT,
-				   (u64)(end - first) << PAGE_SHIFT);
+	/* If a crash undid this on a full disk, replay might not get the last blocks again. */
+	if (!err)
+		atomic_long_inc(&RIO_FS(inode)->allocations);
+	return err;
 }
 
 /* Returns the page at @index if it is registered and has borrowed its space. */

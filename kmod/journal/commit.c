@@ -14,6 +14,7 @@
 static int rio_commit_with_marker(struct rio_fs *fs)
 {
 	struct rio_marker_writer *marker = fs->marker;
+	long allocations = atomic_long_read(&fs->allocations);
 	struct rio_stamp_values stamp;
 	u64 seq;
 	int err;
@@ -39,6 +40,7 @@ static int rio_commit_with_marker(struct rio_fs *fs)
 	WRITE_ONCE(marker->committed.generation, stamp.generation);
 	WRITE_ONCE(marker->committed.tail, stamp.tail);
 	WRITE_ONCE(marker->committed.is_void, stamp.is_void);
+	WRITE_ONCE(marker->committed_allocations, allocations);
 	rio_registry_set_durable(&fs->registry, seq);
 	rio_log_retire(fs, seq);
 	atomic_long_inc(&fs->stats.lower_commits);
@@ -66,7 +68,9 @@ int rio_commit_lower_here(struct rio_fs *fs)
 
 int rio_commit_records(struct rio_fs *fs)
 {
-	if (READ_ONCE(fs->log_seq) == rio_registry_durable(&fs->registry) && !rio_commit_error(fs))
+	if (READ_ONCE(fs->log_seq) == rio_registry_durable(&fs->registry) &&
+	    atomic_long_read(&fs->allocations) == READ_ONCE(fs->marker->committed_allocations) &&
+	    !rio_commit_error(fs))
 		return 0;
 	return rio_commit_lower(fs);
 }

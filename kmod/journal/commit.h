@@ -14,7 +14,7 @@ int rio_commit_lower(struct rio_fs *fs);
 /* The same for the checkpoint's thread, which needs no other task to do it. */
 int rio_commit_lower_here(struct rio_fs *fs);
 
-/* Commits only if the lower disk may lack an operation that has returned. */
+/* Commits only if the lower disk may lack an operation that has returned, or a page's block. */
 int rio_commit_records(struct rio_fs *fs);
 /* Commits only if the stamp on the lower disk would still let a failed mirror be replayed. */
 int rio_commit_cohort(struct rio_fs *fs);

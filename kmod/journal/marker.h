@@ -42,6 +42,7 @@ struct rio_marker_writer {
 	atomic_long_t commits_begun;
 	u64 committing;		/* no commit that has begun will retire a later record */
 	struct rio_stamp_values committed;
+	long committed_allocations;
 
 	/* Written under log->lock. */
 	u64 offered;		/* the latest number that was, or is being, written */

@@ -239,19 +239,25 @@ static int rio_write_backed_part(struct kiocb *iocb, struct iov_iter *from)
 static int rio_write_near_full(struct kiocb *iocb, struct iov_iter *from)
 {
 	struct inode *lower = RIO_I(file_inode(iocb->ki_filp))->lower_inode;
-	int err;
+	int err, commit_err;
 
 	do {
 		err = rio_write_backed_part(iocb, from);
 	} while (!err && iov_iter_count(from));
 	if (err == -EOPNOTSUPP || err == -EFBIG)
 		return rio_write_through(iocb, from);
+	if (!rio_is_out_of_space(err))
+		return err;
+	/* On a disk that is full, a replay has no room to allocate anything again. */
+	commit_err = rio_commit_records(RIO_FS(file_inode(iocb->ki_filp)));
+	if (commit_err)
+		return commit_err;
 	/*
 	 * A full XFS refuses to allocate even the blocks that a file has already.
 	 * But the write will most likely fail too, and should not have to wait
 	 * for a checkpoint to learn that.
 	 */
-	if (rio_is_out_of_space(err) && lower->i_sb->s_magic == XFS_SUPER_MAGIC)
+	if (lower->i_sb->s_magic == XFS_SUPER_MAGIC)
 		return rio_write_below_and_commit(iocb, from);
 	return err;
 }

@@ -134,11 +134,13 @@ def test_the_helper(new_stack, new_disk):
 
 
 @pytest.mark.parametrize("kernel", ["6.1", pytest.param("6.12", marks=pytest.mark.long)])
-def test_unfit_lower_modes_are_refused_by_name(new_disk, new_guest):
+def test_unfit_lower_modes_are_refused_by_name(new_disk, new_guest, kernel):
     unfit = {"without a journal": new_disk(32).mkfs("ext4", "-O", "^has_journal"),
              "bigalloc": new_disk(64).mkfs("ext4", "-O", "bigalloc"),
              "ascii-ci": new_disk(320).mkfs("xfs", "-n", "version=ci"),
              "qgroup limits": new_disk(128, "btrfs")}
+    if kernel not in ("6.1", "6.12", "debug"):
+        del unfit["ascii-ci"]  # Newer kernels cannot mount it at all.
     reserve = new_disk(8)
     guest = new_guest(reserve, *unfit.values()).boot()
     guest.insmod("rio")

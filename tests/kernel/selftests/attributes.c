@@ -144,6 +144,7 @@ TEST(xattrs_of_any_size)
 {
 	size_t size = lower_is("ext4") ? 3990 : 12000;
 	static char large[12000], found[12000];
+	long commits;
 
 	memset(large, 'x', size);
 	ASSERT_TRUE(put("labelled", ""));
@@ -151,8 +152,9 @@ TEST(xattrs_of_any_size)
 	EXPECT_ERRNO(EEXIST, setxattr("labelled", "user.empty", "", 0, XATTR_CREATE));
 	EXPECT_EQ(0, getxattr("labelled", "user.empty", NULL, 0));
 	ASSERT_EQ(0, removexattr("labelled", "user.empty"));
+	commits = counter("lower_commits");
 	ASSERT_EQ(0, setxattr("labelled", "user.large", large, size, 0));
-	EXPECT_EQ(0, counter("dirty_bytes"));
+	EXPECT_LT(commits, counter("lower_commits"));
 	EXPECT_EQ(size, (size_t)getxattr("labelled", "user.large", found, sizeof(found)));
 	EXPECT_EQ(0, memcmp(large, found, size));
 	EXPECT_EQ(11, listxattr("labelled", found, sizeof(found)));
