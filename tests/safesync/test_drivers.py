@@ -7,6 +7,7 @@ import subprocess
 
 import pytest
 
+from recovery.forge import Image
 from rio.vm import BIN
 from safesync.drill import DATA, OPTIONS, Drill, cases, damage, dump_on, holds_data, wreck
 
@@ -108,9 +109,10 @@ def reserve_statistics(guest):
 
 @cases(["virtio", "nvme", "ahci"], {"ahci": "6.12"})
 def test_a_failed_write_is_retried(new_stack, new_disk, name):
-    in_the_second_segment = (256 + 200) * 8
-    reserve = new_disk(64, bus=name, blkdebug=failing_write(in_the_second_segment))
+    reserve = new_disk(64, bus=name)
     subprocess.run([BIN / "rioctl", "format", reserve.path], check=True)
+    in_the_second_segment = (Image(reserve.path)["log_start"] + 200) * 8
+    reserve.blkdebug = failing_write(in_the_second_segment)
     stack = new_stack(reserve=reserve)
     stack.boot()
     stack.mount(OPTIONS)
@@ -216,7 +218,7 @@ def test_selftest(new_disk, new_guest, name):
         guest.run(f"rioctl format {device}")
         headers = disk.path.read_bytes()[:MIB]
         plain = guest.run(f"rioctl selftest {device}").stdout
-        assert driver in plain and "not run" in plain and "Full dump:  14.9 MiB in about" in plain
+        assert driver in plain and "not run" in plain and "Full dump:  3.7 MiB in about" in plain
         assert "read it back" in guest.run(f"rioctl selftest --reset {device}").stdout
         guest.run(f"until rioctl inspect {device}; do sleep 0.1; done", timeout=60)
         assert disk.path.read_bytes()[:MIB] == headers
