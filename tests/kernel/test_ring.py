@@ -146,7 +146,7 @@ def test_a_file_that_cannot_be_written_pins_neither_the_registry_nor_the_ring(ne
     guest.run(f"pattern {8 * MIB} >/tmp/source; dd if=/tmp/source of=/data/leased bs=8M || :")
     size = int(guest.run("stat -c %s /data/leased").stdout)
     assert 0 < size < stack.counter("max_dirty_bytes")
-    guest.run(f"pattern {MIB} | dd of=/data/other bs=64k conv=fsync")
+    guest.run(f"for _ in $(seq 6); do pattern {MIB} | dd of=/data/other bs=64k conv=fsync; done")
     assert stack.counter("ring_written_bytes") > stack.counter("ring_bytes")
     guest.power_cut()
     stack.recover()
