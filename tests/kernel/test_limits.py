@@ -94,8 +94,8 @@ def test_quota_that_is_spent_elsewhere_loses_nothing_and_stops_nobody_else(new_s
               "chown user /data/gift || true; sync -f /data; rm /data/gift")
     assert_holds(guest, "/lower/first", 2000000)
 
-    # XFS gives a removed file's quota back in the background, and a freeze waits for that.
-    guest.run("sync -f /data; fsfreeze -f /lower; fsfreeze -u /lower")
+    # Blocks that XFS has allocated speculatively would bring the user near the quota too early.
+    guest.run("sync -f /data; xfs_spaceman -c 'prealloc -s' /lower")
     guest.run(f"{AS_USER} sh -ec 'pattern 2000000 >/data/second\n"
               "fallocate -l 5M /lower/behind-rios-back'")
     assert "quota exceeded" in guest.run("sync -f /data", check=False).stderr
